@@ -86,6 +86,15 @@ def _for_each_region(value: Any) -> Any:
     return _number_or_text(value)
 
 
+def _values_or_distribution(value: Any) -> Any:
+    if isinstance(value, str):
+        return value
+    values = list(value) if isinstance(value, list | tuple) else [value]
+    if not values or any(isinstance(each, bool) or not isinstance(each, int | float) for each in values):
+        raise ValueError('this takes a list of numbers, or a distribution in quotes such as "Normal(5.4, 0.7)"')
+    return values
+
+
 def _setting(value: Any) -> Any:
     """A parameter that names a file may be given a path or a DataFrame."""
     if isinstance(value, dict | dt.date) or value is None:
@@ -254,6 +263,8 @@ class Counts(Surveillance):
     ascertainment_trend: NumberOrPrior | None = None
     ascertainment_drift: NumberOrPrior | None = None
     dispersion: NumberOrPrior | None = None
+    noise_correlation: NumberOrPrior | None = None
+    noise_memory_days: NumberOrPrior | None = None
     weekday_spread: float | None = None
     tests_exponent: NumberOrPrior | None = None
     stay_mean_days: NumberOrPrior | None = None
@@ -458,6 +469,7 @@ class Study(Section):
     compliance_walk: ComplianceWalk | None = None
     school_holidays: list[SchoolHoliday] = []
     parameters: Parameters = {}
+    alternatives: dict[str, Annotated[list[float] | str, BeforeValidator(_values_or_distribution)]] = {}
     scenarios: list[StudyScenario] = []
     sampler: Sampler = Sampler()
     report: ReportOptions = ReportOptions()
