@@ -61,7 +61,11 @@ def project(
         end = pd.Timestamp(joint.inputs.study.end)
         twin = projectable(joint).extended(max(1, *((each["date"].max() - end).days for each in rows.values())))
         assert twin.epidemic is not None
-        streams = {key: CountStream(_with_rows(joint.streams[key].dataset, rows[key]), twin.epidemic) for key in rows}
+        assert joint.twin.epidemic is not None
+        streams = {
+            key: CountStream(_with_rows(joint.streams[key].dataset, wanted), twin.epidemic, joint.twin.epidemic.days)
+            for key, wanted in rows.items()
+        }
         fitted = jax.tree.map(lambda *each: np.stack(each), *posterior_parameters(joint, result, draws))
     own = {key: stream.with_future(fitted.streams[key], rng) for key, stream in streams.items()}
     walking, structure = jax.tree.flatten((twin.with_future(fitted.twin, rng), own))
@@ -70,7 +74,7 @@ def project(
     def expect(leaves: tuple[Any, ...]) -> dict[str, Any]:
         parameters = Parameters(*jax.tree.unflatten(structure, leaves))
         latent = twin.latent(parameters.twin)
-        return {key: each.expect(parameters.streams[key], latent)[-len(rows[key]) :] for key, each in streams.items()}
+        return {key: each.expect(parameters.streams[key], latent) for key, each in streams.items()}
 
     batches = np.minimum(np.arange(-(-draws // _BATCH) * _BATCH), draws - 1).reshape(-1, _BATCH)
     items = [[leaf[batch] for leaf in walking] for batch in batches]
@@ -78,7 +82,8 @@ def project(
     job: Job = Job(partial(_unpacking, program.load), in_threads=True)
     *parts, unmoved = executor.map(job, [*items, [leaf[batches[0]] for leaf in still]])
     expected = jax.tree.unflatten(by_series, [np.concatenate(each)[:draws] for each in zip(*parts, strict=True)])
-    counts = {key: _noisy(stream, own[key], expected[key], rng) for key, stream in streams.items()}
+    counts = {key: _noisy(stream, own[key], expected[key], len(rows[key]), rng) for key, stream in streams.items()}
+    expected = {key: each[:, -len(rows[key]) :] for key, each in expected.items()}
     return Projection(expected, counts, not all(map(np.array_equal, parts[0], unmoved)))
 
 
@@ -88,18 +93,19 @@ def _unpacking(load: Callable[[], Callable[..., list[np.ndarray]]]) -> Callable[
 
 
 def _with_rows(dataset: Dataset, wanted: pd.DataFrame) -> Dataset:
-    """The fitted rows stay, since trends in ascertainment count from the first. All counts are final ones."""
+    """The fitted rows stay, since trends in ascertainment count from the first, and noise runs on from the last."""
     assert isinstance(dataset.spec, Counts)
-    fitted = dataset.rows.drop(columns="count_at_most", errors="ignore")
+    fitted = dataset.rows.copy()
+    fitted["count_at_most"] = fitted.get("count_at_most", fitted["count"])
     fitted["period_days"] = fitted.get("period_days", dataset.spec.period_days)
-    rows = pd.concat([fitted, wanted.assign(count=0)], ignore_index=True)
-    return replace(dataset, rows=rows, spec=dataset.spec.model_copy(update={"reporting_delay": None}))
+    rows = pd.concat([fitted, wanted.assign(count=0, count_at_most=0)], ignore_index=True)
+    return replace(dataset, rows=rows)
 
 
 def _noisy(
-    stream: CountStream, own: Mapping[str, np.ndarray], expected: np.ndarray, rng: np.random.Generator
+    stream: CountStream, own: Mapping[str, np.ndarray], expected: np.ndarray, ahead: int, rng: np.random.Generator
 ) -> np.ndarray:
     if not np.isfinite(expected).all():
         remedy = "Forecast fewer days, or give [compliance_walk] a smaller spread."
         raise problem(stream.dataset.where, "the model's solver failed on the days ahead", remedy)
-    return stream.replicate(own, expected, rng)
+    return stream.continued(own, expected, expected.shape[1] - ahead, rng)

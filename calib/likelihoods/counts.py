@@ -11,6 +11,7 @@ from numpyro import distributions
 
 from calib.ages import OLDEST
 from calib.likelihoods import noise
+from calib.likelihoods.correlation import CORRELATION, MEMORY, Correlation
 from calib.likelihoods.delays import gamma_by_day, spread_over_stay
 from calib.likelihoods.stream import Draws
 from calib.likelihoods.surveillance import SurveillanceStream
@@ -36,7 +37,8 @@ def risk_if_symptomatic(kind: str) -> np.ndarray:
 
 
 class CountStream(SurveillanceStream):
-    def __init__(self, dataset: Dataset, frame: EpidemicFrame) -> None:
+    def __init__(self, dataset: Dataset, frame: EpidemicFrame, fitted_days: int | None = None) -> None:
+        """`fitted_days` is for a frame that runs on past the study's end."""
         super().__init__(dataset, frame)
         assert isinstance(dataset.spec, Counts)
         rows = dataset.rows
@@ -50,7 +52,7 @@ class CountStream(SurveillanceStream):
         self.first_day = self._days[0]
         self._place = place.reshape(len(rows), len(lags))
         self._covered = None if periods.min() == periods.max() else lags[None] < periods
-        self._arrived = _share_arrived(dataset.spec, frame, self._days)
+        self._arrived = _share_arrived(dataset.spec, frame, self._days, fitted_days or frame.days)
         self._weekday = (self._days + frame.start.weekday()) % 7
         self._weekday_spread = self.settings.number("weekday_spread") if (periods % 7).any() else 0.0
         self.people = dataset.spec.people or 1
@@ -72,6 +74,11 @@ class CountStream(SurveillanceStream):
             self.coords["drift_week"] = self._knots.labels(frame.start)
         self._log_tests = _log_relative_tests(rows, periods[:, 0]) if "tests" in rows else None
         self._scalars = ["dispersion", "ascertainment_trend"]
+        self._correlation = None
+        if self.settings[CORRELATION] != 0:
+            self._correlation = Correlation(self.labels, self.day, self._most == self._least)
+            self._scalars += [CORRELATION, MEMORY]
+            self.dims |= dict.fromkeys((CORRELATION, MEMORY), ("correlated_series",))
         if self._log_tests is not None:
             self._scalars.append("tests_exponent")
             self.dims["tests_exponent"] = ("tested_series",)
@@ -149,18 +156,36 @@ class CountStream(SurveillanceStream):
         return weighted / seen / (own["stay_mean_days"] if self._is_level else 1)
 
     def log_likelihood(self, own: Values, latent: Latent) -> Array:
-        expected, at = self.expect(own, latent), self._censored
-        terms = noise.negative_binomial(self.observed, expected, own["dispersion"])
+        return self.log_likelihood_of(self.observed, own, latent)
+
+    def log_likelihood_of(self, counts: np.ndarray | Array, own: Values, latent: Latent) -> Array:
+        """[row], for `counts` like `observed`, each given those before it."""
+        means, at = self.means(counts, self.expect(own, latent), own), self._censored
+        terms = noise.negative_binomial(counts, means, own["dispersion"])
         if not len(at):
             return terms
-        within = noise.negative_binomial_between(self._least[at], self._most[at], expected[at], own["dispersion"])
-        return terms.at[at].set(within)
+        within = noise.negative_binomial_between(self._least[at], self._most[at], means[at], own["dispersion"])
+        return terms.at[at].set(jnp.where(counts[at] == self.observed[at], within, terms[at]))
+
+    def means(self, counts: np.ndarray | Array, expected: Array, own: Values) -> Array:
+        """[row]: what is expected of each count, given those before it."""
+        return self._correlation.means(counts, expected, own) if self._correlation else expected
 
     def replicate(self, own: Draws, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        counts, at = noise.draw_negative_binomial(expected, own["dispersion"][:, None], rng), self._censored
+        counts, at = self.continued(own, expected, 0, rng), self._censored
         is_hidden = (self._least[at] <= counts[:, at]) & (counts[:, at] <= self._most[at])
         counts[:, at] = np.where(is_hidden, self.observed[at], counts[:, at])
         return counts
+
+    def continued(self, own: Draws, expected: np.ndarray, known: int, rng: np.random.Generator) -> np.ndarray:
+        """[draw, row after the first `known`]: new counts, which follow on from the observed ones."""
+        if not self._correlation:
+            return noise.draw_negative_binomial(expected[:, known:], own["dispersion"][:, None], rng)
+
+        def count(row: int, mean: np.ndarray) -> np.ndarray:
+            return self.observed[row] if row < known else noise.draw_negative_binomial(mean, own["dispersion"], rng)
+
+        return self._correlation.in_turn(expected, own, count)[:, known:]
 
 
 def _log_relative_tests(rows: pd.DataFrame, periods: np.ndarray) -> np.ndarray:
@@ -175,10 +200,14 @@ def _log_relative_tests(rows: pd.DataFrame, periods: np.ndarray) -> np.ndarray:
     return np.log(relative)
 
 
-def _share_arrived(spec: Counts, frame: EpidemicFrame, days: np.ndarray) -> np.ndarray | None:
-    """[day]: of each day's final count, the share that was in the file when it was drawn up."""
+def _share_arrived(spec: Counts, frame: EpidemicFrame, days: np.ndarray, fitted_days: int) -> np.ndarray | None:
+    """[day]: of each day's final count, the share that was in the file when it was drawn up.
+
+    Counts after the first `fitted_days` are forecasts, and final.
+    """
     if (delay := spec.reporting_delay) is None or delay.as_of is None:
         return None
     waited = (delay.as_of - frame.start).days - days
     mean, sd = (cast(Array, np.array(value)) for value in (delay.mean_days, delay.sd_days))
-    return np.cumsum(gamma_by_day(mean, sd, waited.max() + 1))[waited]
+    arrived = np.cumsum(gamma_by_day(mean, sd, waited.max() + 1))
+    return np.where(days < fitted_days, arrived[np.maximum(waited, 0)], 1)

@@ -3,24 +3,29 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln, logsumexp
+from jax.scipy.special import logsumexp
 from scipy import special
 
 _FLOOR = 1e-12
 
 
-def negative_binomial(count: np.ndarray, mean: Array, dispersion: Array) -> Array:
+def negative_binomial(count: np.ndarray | Array, mean: Array, dispersion: Array) -> Array:
     """The variance is mean + mean² / dispersion."""
     mean = jnp.maximum(mean, 0) + _FLOOR
     # Past this it is Poisson for any real count, and the gamma functions would cancel to noise.
     dispersion = jnp.minimum(dispersion, 1e9)
-    distinct, place = np.unique(count, return_inverse=True)
-    ways = gammaln(distinct + dispersion) - gammaln(dispersion) - special.gammaln(distinct + 1.0)
-    return (
-        ways[place.reshape(count.shape)]
-        - dispersion * jnp.log1p(mean / dispersion)
-        - count * jnp.log1p(dispersion / mean)
-    )
+    factorial = special.gammaln(count + 1.0) if isinstance(count, np.ndarray) else _log_gamma(count + 1.0)
+    ways = _log_gamma(count + dispersion) - _log_gamma(dispersion) - factorial
+    return ways - dispersion * jnp.log1p(mean / dispersion) - count * jnp.log1p(dispersion / mean)
+
+
+def _log_gamma(value: Array) -> Array:
+    """Stirling's series eight further on, to 1e-11. With its derivative it costs a fraction of JAX's own."""
+    further, paired = value + 8, value * (value + 7)
+    inverse = 1 / further**2
+    series = (1 / 12 - inverse * (1 / 360 - inverse * (1 / 1260 - inverse / 1680))) / further
+    between = paired * (paired + 6) * (paired + 10) * (paired + 12)
+    return (further - 0.5) * jnp.log(further) - further + 0.5 * np.log(2 * np.pi) + series - jnp.log(between)
 
 
 def negative_binomial_between(least: np.ndarray, most: np.ndarray, mean: Array, dispersion: Array) -> Array:

@@ -37,12 +37,16 @@ def cases(dates, **keys):
 
 def test_on_fitted_days_it_expects_what_the_fit_did(synthetic):
     rows, total = synthetic._inputs.datasets[0].rows, synthetic.posterior["beta_h"].size
-    expected = projected(synthetic, rows[-30:].drop(columns="count").assign(period_days=1), total).expected["cases"]
-    dispersion = synthetic.posterior["dispersion"].to_numpy().reshape(total, 1)
-    terms = stats.nbinom.logpmf(rows["count"].to_numpy()[-30:], dispersion, dispersion / (dispersion + expected))
+    expected = projected(synthetic, rows.drop(columns="count").assign(period_days=1), total).expected["cases"]
+    dispersion, lasting = (synthetic.posterior[name].to_numpy().ravel() for name in ("dispersion", "noise_correlation"))
+    terms, level = np.zeros_like(expected), 0
+    for day, count in enumerate(rows["count"]):
+        mean = expected[:, day] * (1 + level)
+        terms[:, day] = stats.nbinom.logpmf(count, dispersion, dispersion / (dispersion + mean))
+        level = np.exp(-1 / 7) * (level + lasting * (count - mean) / (expected[:, day] + dispersion))
     stored = synthetic.inference_data["log_likelihood"]["cases"].to_numpy().reshape(total, -1)
     # A fixed latent period is discretised exactly in a fit, and by the midpoint rule here.
-    np.testing.assert_allclose(terms, stored[:, -30:], atol=1e-4)
+    np.testing.assert_allclose(terms[:, -30:], stored[:, -30:], atol=1e-4)
 
 
 def test_the_folder_gets_a_hubverse_table_and_a_fan_chart(synthetic, tmp_path):
@@ -81,7 +85,7 @@ def test_doubt_grows_with_the_walks_spread_and_the_horizon():
 
 def test_with_no_compliance_it_warns_and_gives_final_weekly_counts_with_their_noise():
     sundays = pd.date_range("2021-02-14", "2021-03-07", freq="7D")
-    keys = {"period_days": 7, "dispersion": 20, "ascertainment_trend": 0.5}
+    keys = {"period_days": 7, "dispersion": 20, "ascertainment_trend": 0.5, "noise_correlation": 0}
     data = cases(sundays.repeat(2), reporting_delay={"mean_days": 9, "sd_days": 3}, **keys)
     data["file"]["region"] = ["north", "south_west"] * len(sundays)
     result = calib.forecast(
@@ -98,6 +102,18 @@ def test_with_no_compliance_it_warns_and_gives_final_weekly_counts_with_their_no
     for level in (0.05, 0.5, 0.95):
         exact = stats.nbinom.ppf(level, 20, 20 / (20 + means[[4, 5, 10, 11]]))
         assert quantiles[level].to_numpy() == pytest.approx(exact, rel=0.05)
+
+
+def test_the_last_counts_misfit_fades_into_the_forecast():
+    data = cases(
+        pd.date_range("2021-04-01", "2021-04-30"),
+    )
+    stream = joint_of(epidemic(data)).streams["cases"]
+    own = {"dispersion": np.full(40_000, 20), "noise_correlation": np.ones(40_000), "noise_memory_days": np.array(5)}
+    expected = np.full((40_000, 30), 30.0)
+    ahead = stream.continued(own, expected, 1, np.random.default_rng(0)).mean(axis=0)
+    level = 30 / (30 + 20) * (50 / 30 - 1)
+    np.testing.assert_allclose(ahead, 30 * (1 + level * np.exp(-np.arange(1, 30) / 5)), rtol=0.01)
 
 
 @pytest.mark.parametrize(

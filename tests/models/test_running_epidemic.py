@@ -49,6 +49,15 @@ def test_a_start_in_mid_epidemic_has_its_incidence_and_immunity_and_a_holiday_lo
     assert np.abs(steps[:, 1]).max() < 0.003
 
 
+@pytest.mark.parametrize("compliance", [0.2, 0.6])
+def test_by_default_growth_runs_on_smoothly_through_the_start(compliance):
+    period = {"name": "rules", "reached": "2021-02-01", "compliance": compliance}
+    _, course = derived(midway(initial={"incidence": 1e-6, "immune": 0.1}, compliance=[period]))
+    growth = np.diff(np.log(course.infections.sum(axis=2)), axis=0)[HISTORY_DAYS - 10 : HISTORY_DAYS + 20]
+    assert np.abs(growth[0]).min() > 0.02
+    np.testing.assert_allclose(growth - growth[0], 0, atol=0.005)
+
+
 @given(st.integers(0, 30), st.integers(2, 20), st.integers(31, 120), st.integers(0, 100))
 def test_a_walk_is_the_straight_line_through_its_knots(first, step, days, seed):
     knots = Knots(first, step, days)
@@ -71,6 +80,7 @@ def test_regions_share_a_walk_and_have_one_of_their_own():
     ("keys", "message"),
     [
         ({"initial": {"immune": {"north": 0.1}}}, "no value for 'south_west'"),
+        ({"initial": {"growth_rate": {"north": "auto", "south_west": 0}}}, "only some regions"),
         ({"initial": {"immune": 1}}, "no epidemic"),
         ({"initial": None, "compliance": [], "compliance_walk": {}}, "nowhere to walk from"),
         ({"school_holidays": [{"first_date": "2021-04-02", "last_date": "2021-04-01"}]}, "before first_date"),

@@ -8,7 +8,7 @@ from jax import Array
 
 from calib.errors import problem, suggestion
 from calib.models.household_ode.equations import Behaviour, Biology, Contacts, State
-from calib.models.household_ode.next_generation import growing_state, settled_growth, steady_state
+from calib.models.household_ode.next_generation import growing_state, present_growth, settled_growth, steady_state
 from calib.models.protocol import HISTORY_DAYS, Values
 from calib.models.sampling import draw
 from calib.study.parameters import known_parameters
@@ -45,10 +45,13 @@ def in_mid_epidemic(
     own: Values, free_mode: Array, biology: Biology, contacts: Contacts, today: Behaviour, population: Array
 ) -> Beginning:
     """Past infections have the ages of free growth, and present ones the ages and classes of today's behaviour."""
-    growth_rate = own["initial_growth_rate"]
     immune = attacked(own["initial_immune"], free_mode.sum(axis=0), population)
     left = population - immune
-    flow = own["initial_incidence"] * settled_growth(growth_rate, biology, contacts, today, left)[1]
+    if (growth_rate := own.get("initial_growth_rate")) is None:
+        growth_rate, mode = present_growth(biology, contacts, today, left)
+    else:
+        _, mode = settled_growth(growth_rate, biology, contacts, today, left)
+    flow = own["initial_incidence"] * mode
     days_infected = 3 / biology.stage_rate + 1 / biology.recovery_rate
     flow = flow / (1 + (2 * days_infected * flow.sum(axis=0) / left) ** 2)[None]  # never more than there are people
     state = steady_state(flow, growth_rate, biology, today.quarantine, immune, population)
@@ -82,6 +85,10 @@ class InitialParameters:
                     raise problem(where, f"it has no value for '{region}'", suggestion(region, given))
             values = [given] if by_region is None else [by_region[fold(region)] for region in regions]
             settings = [each for value in values if not isinstance(each := parameter.read(value, where), str)]
+            if not settings:  # it follows from the first day's behaviour
+                continue
+            if len(settings) < len(values):
+                raise problem(where, '"auto" is given for only some regions', "Give it for all, or for none.")
             if name == "immune" and 1 in settings:
                 raise problem(where, "if all are immune there is no epidemic", "Give a share under 1.")
             self._settings[f"initial_{name}"] = settings[0] if by_region is None else settings

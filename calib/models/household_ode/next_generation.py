@@ -87,26 +87,52 @@ def settled_growth(
 ) -> tuple[Array, Array]:
     """Like `free_growth`, but with distancing, quarantine and immunity. The rate is a factor on today's."""
     reproduction = jnp.maximum(reproduction_from_growth(growth_rate, biology), 0.05)
+    direct, through_home, later = _generations(biology, contacts, today, susceptible)
+    radius, first = dominant_mode(direct + through_home / reproduction)
+    return reproduction / radius, _by_class(first, later, reproduction)
+
+
+def present_growth(biology: Biology, contacts: Contacts, today: Behaviour, susceptible: Array) -> tuple[Array, Array]:
+    """The growth rate that today's behaviour gives, and its infections [class, age].
+
+    The first cases have the ages that they would at R = 1, which spares a search and moves R by about 1%.
+    """
+    direct, through_home, later = _generations(biology, contacts, today, susceptible)
+    _, first = dominant_mode(direct + through_home)
+    reproduction = jnp.maximum(_balanced((first @ direct).sum(), (first @ through_home).sum()), 0.05)
+    return growth_from_reproduction(reproduction, biology), _by_class(first, later, reproduction)
+
+
+def _generations(
+    biology: Biology, contacts: Contacts, today: Behaviour, susceptible: Array
+) -> tuple[Array, Array, list[Array]]:
+    """From first cases: to the next ones directly; to them through a housemate; and to each class of housemate."""
     community = today.school * contacts.school + today.work * contacts.work + today.other * contacts.other
     outside = offspring(biology, community, susceptible)
-    at_home = today.home * offspring(biology, contacts.home, susceptible) / reproduction
+    at_home = today.home * offspring(biology, contacts.home, susceptible)
     detect = biology.symptomatic
     by_detected = detect / (detect + biology.asymptomatic_infectivity * (1 - detect))
     isolated = today.quarantine * by_detected
     later = [share[:, None] * at_home for share in (by_detected - isolated, 1 - by_detected, isolated)]
     free = (1 - isolated)[:, None] * outside
-    radius, first = dominant_mode(free + later[0] @ outside + later[1] @ free)
-    infections = jnp.stack([first, *(first @ each for each in later)])
-    return reproduction / radius, infections / infections.sum()
+    return free, later[0] @ outside + later[1] @ free, later
+
+
+def _by_class(first: Array, later: list[Array], reproduction: Array) -> Array:
+    infections = jnp.stack([first, *(first @ each / reproduction for each in later)])
+    return infections / infections.sum()
+
+
+def _balanced(direct: Array, through_home: Array) -> Array:
+    """The R for which R = direct + through_home / R."""
+    return (direct + jnp.sqrt(direct**2 + 4 * through_home)) / 2
 
 
 def free_reproduction(rate: Array, biology: Biology, contacts: Contacts, mode: Array, population: Array) -> Array:
     """R0 at a community rate, nearly: `mode` is that of `free_growth` at TYPICAL_GROWTH, and is taken not to change."""
     outside = rate * offspring(biology, contacts.school + contacts.work + contacts.other, population).sum(axis=1)
     by_class = mode @ outside / mode[0].sum()
-    # R = direct + through_home / R
-    direct, through_home = by_class[0], by_class[1:].sum() * reproduction_from_growth(TYPICAL_GROWTH, biology)
-    return (direct + jnp.sqrt(direct**2 + 4 * through_home)) / 2
+    return _balanced(by_class[0], by_class[1:].sum() * reproduction_from_growth(TYPICAL_GROWTH, biology))
 
 
 def growing_state(ever_infected: Array, growth_rate: Array, biology: Biology, population: Array) -> State:
