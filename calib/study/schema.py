@@ -1,4 +1,8 @@
-"""The keys of a study file. docs/study-file.md describes each."""
+"""The keys of a study file.
+
+The text under each key goes into docs/study-file.md: run `python tools/study_reference.py` after a change. A closing
+"Default: ..." stands for a default that is worked out later.
+"""
 
 import codecs
 import datetime as dt
@@ -151,32 +155,50 @@ class Section(BaseModel):
 
 class Wide(Section):
     over: Literal["age", "region", "date", "contact_age"]
+    """What the headings are."""
     prefix: str = ""
+    """What each of them begins with, such as `"age_"`."""
 
 
 class TableSource(Section):
     """Where a table is and how to read it."""
 
     file: Any
-    """A path, a web address, or in Python a DataFrame."""
+    """CSV, TSV, xlsx or Parquet, beside the study or in `--data-dir`; or a [web address](data.md#web-addresses); or in
+    Python a DataFrame. Text may be in a `.gz`, or alone in a `.zip`."""
     sha256: Annotated[str, AfterValidator(_checksum)] | None = None
+    """The file's checksum. A web address needs one."""
     encoding: Annotated[str, AfterValidator(known_encoding)] | None = None
+    """Such as `"cp1251"` or `"gbk"`. Default: Unicode, or else Windows-1252."""
     sheet: Text | None = None
+    """Of a workbook. Default: the first."""
     columns: dict[str, str] = {}
+    """Our name = yours: `{ count = "admitted" }`."""
     where: dict[str, CellValues] = {}
+    """Keep only these rows: `{ country = "GBR", status = ["final", "revised"] }`."""
     where_not: dict[str, CellValues] = {}
+    """Leave out these rows, in the same form."""
     sum_over: CellValues = []
+    """Add up the rows that these columns tell apart: `["sex", "district"]`. Their totals are left out. A count that
+    lacks a part is unobserved, unless `gaps = "zero"`."""
     recode: dict[str, dict[str, Text]] = {}
+    """Replace cells: `recode.region = { "NW" = "North West" }`, `recode.count = { "*" = "<5" }`."""
     wide: Wide | None = None
+    """The counts, people or contacts are spread over columns. No key is needed if every other heading is an age, a date
+    or a known region."""
     date_format: Annotated[str, AfterValidator(_whole_date)] | None = None
+    """Such as `"%d/%m/%Y"`, where day and month cannot be told apart."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark, where `1.234` could be either."""
 
 
 class NationalTable(TableSource):
     """A table that a country's name can stand for."""
 
     file: Any = None
+    """The table, unless a `country` stands for it."""
     country: str | None = None
+    """An ISO code or an English name: see [Countries](data.md#countries)."""
 
     @model_validator(mode="after")
     def _file_or_country(self) -> Self:
@@ -191,8 +213,12 @@ class Contacts(NationalTable):
     """With a `file` or a `sheet` for each setting, each is a square table."""
 
     sheet: Any = None
+    """Of a workbook. Either this or `file` may be a table with one entry for each setting, for [square
+    tables](data.md#population-and-contacts)."""
     age_bands: LowerBounds | None = None
+    """The lower bounds of the bands of square tables that have no labels."""
     reference_region: str | None = None
+    """The region whose population the contacts describe. Default: the study's regions together, or the country."""
 
     @model_validator(mode="after")
     def _one_for_each_setting(self) -> Self:
@@ -215,14 +241,21 @@ class Contacts(NationalTable):
 
 class Households(Section):
     age_groups: LowerBounds = [0, 20]
+    """The groups of members who are alike, as lower bounds."""
     composition: TableSource | None = None
+    """[A table](data.md#household-composition) of households by their adults and children. Default: England and
+    Wales."""
 
 
 class DataSource(TableSource):
     name: Name | None = None
+    """What the results call it. Default: its kind."""
     source: str | None = None
+    """Whom to credit in the report."""
     first_date: Date | None = None
+    """Leave out earlier rows."""
     last_date: Date | None = None
+    """Leave out later rows."""
     _evidence: ClassVar[str | None] = None
 
     @property
@@ -235,40 +268,75 @@ class Surveillance(DataSource):
     """Data by date, which reflect infections after a delay."""
 
     ages: AgeRange | None = None
+    """The ages covered, such as `"15-64"`, if the table has no age column. Default: all."""
     delay_mean_days: NumberOrPrior | None = None
+    """The mean of a gamma delay from the onset of symptoms."""
     delay_sd_days: NumberOrPrior | None = None
+    """Its standard deviation."""
 
 
 class ReportingDelay(Section):
     """From the date under which a count is filed to the day on which it reaches the file."""
 
     mean_days: float = Field(gt=0, le=100)
+    """The delay's mean."""
     sd_days: float = Field(gt=0, le=100)
+    """Its standard deviation."""
     as_of: Date | None = None
+    """The day on which the file was drawn up. Default: its last date."""
 
 
 class Counts(Surveillance):
     kind: Literal["cases", "admissions", "deaths", "occupancy"]
+    """What is counted. Occupancy is of people in hospital beds."""
     period_days: int = Field(default=1, ge=1, le=limits.PERIOD_DAYS)
+    """Each row totals this many days, up to its date. A row that comes early covers only its own days. At 1, rows a
+    week or so apart are refused."""
     dated: Literal["first_day", "last_day"] | None = None
+    """Which day of its period a row's date is. Default: the last, and a heading such as `Week commencing` is
+    refused."""
     rolled_days: Annotated[list[str], BeforeValidator(_rolled_days)] | None = None
+    """Weekdays or dates whose counts are reported with the next day's: `["Sat", "Sun", 2020-12-25]`. `[]` says that the
+    zeros are real. Default: a weekday that is always 0 in a busy series is refused."""
     cumulative: bool | None = None
+    """`true` differences running totals. Default: counts that hardly ever fall are refused."""
     gaps: Literal["unobserved", "zero"] = "unobserved"
+    """`"zero"` if the file leaves out counts of 0."""
     negatives: Literal["refuse", "mask", "redistribute"] = "refuse"
+    """`"mask"` leaves a negative day unobserved. `"redistribute"` also takes its amount from the earlier days, in
+    proportion. Each is logged."""
     drop_last_days: int | None = Field(default=None, ge=0, le=limits.DAYS)
+    """Leave out the file's last days, as incomplete. Default: a final dip draws a warning."""
     reporting_delay: ReportingDelay | None = None
+    """Fit those days instead, with a gamma delay from a count's date to its arrival in the file: `{ mean_days = 2,
+    sd_days = 1.5 }`."""
     people: int | None = Field(default=None, ge=1)
+    """For a network model, how many people a series of cases covers."""
     ascertainment: NumberOrPrior | None = None
+    """For cases, the share of symptomatic infections reported. For the others, a factor on the default risks by age.
+    The default for deaths is for those in hospital, so widen it for all deaths."""
     ascertainment_spread: NumberOrPrior | None = None
+    """How much regions differ in it, as a standard deviation of its logarithm or log odds."""
     ascertainment_trend: NumberOrPrior | None = None
+    """The change in its logarithm every 30 days."""
     ascertainment_drift: NumberOrPrior | None = None
+    """The standard deviation of a [weekly step](surveillance.md#counts) in its logarithm."""
     dispersion: NumberOrPrior | None = None
+    """The negative binomial's k."""
     noise_correlation: NumberOrPrior | None = None
+    """The share of the noise beyond Poisson that [lasts from one count to the next](surveillance.md#correlated-noise).
+    At 0 the counts are independent."""
     noise_memory_days: NumberOrPrior | None = None
+    """The days over which lasting noise fades by a factor of e."""
     weekday_spread: float | None = None
+    """The size of weekday effects; 0 for none."""
     tests_exponent: NumberOrPrior | None = None
+    """For cases with [a column of tests](surveillance.md#counts): ascertainment goes as their number to this power.
+    Default: `Beta(2, 2)`."""
     stay_mean_days: NumberOrPrior | None = None
+    """For occupancy, the mean of a gamma stay in hospital."""
     stay_sd_days: NumberOrPrior | None = None
+    """Its standard deviation."""
 
     @property
     def follows_tests(self) -> bool:
@@ -309,67 +377,97 @@ def _refuse_any(keys: dict[str, Any], cause: str) -> None:
 
 class Serology(Surveillance):
     kind: Literal["serology"]
+    """Antibody surveys."""
     sensitivity: NumberOrPrior | None = None
+    """Of the test."""
     specificity: NumberOrPrior | None = None
+    """Of the test."""
 
 
 class HouseholdData(DataSource):
     _evidence = "households"
     period: str | None = None
+    """The compliance period that the study ran in, when households mixed more. Default: by `date`, or else before
+    distancing."""
     index_symptomatic: bool | None = None
+    """Index cases were found through symptoms, and so are more infectious than average. In a joint fit this more than
+    halves β^H. Default: `false`, with a note."""
     sensitivity: float = Field(default=1.0, gt=0.5, le=1)
+    """Of the members' tests."""
     specificity: float = Field(default=1.0, gt=0.5, le=1)
+    """Of the members' tests."""
 
 
 class AttackRates(HouseholdData):
     kind: Literal["attack_rates"]
+    """So many infected among so many household contacts."""
     design: Literal["index_case"] = "index_case"
+    """Contacts are always those of an index case."""
     measure: Literal["final", "first_generation"] | None = None
+    """`"first_generation"` if onward spread is not counted. Default: `"final"`, with a note."""
 
 
 class HouseholdOutcomes(HouseholdData):
     design: Design
+    """`"index_case"`: households were found through a case. `"community"`: they were sampled whatever their state."""
     community_risk: bool | None = None
+    """Members could also be infected from outside. Default: `true` for community designs, or if `escape_community` is
+    set."""
 
 
 class FinalSizes(HouseholdOutcomes):
     kind: Literal["final_sizes"]
+    """Households by their size and the number infected."""
 
 
 class Codes(Section):
     yes: CellValues = []
+    """The cells that mean yes."""
     no: CellValues = []
+    """Those that mean no."""
     unknown: CellValues = []
+    """Those that mean that it is not known."""
 
 
 class MemberCodes(Section):
     infected: Codes = Codes()
+    """The codes of the column `infected`: `codes.infected = { unknown = 9 }`."""
     index: Codes = Codes()
+    """Those of the column `index`: `codes.index = { yes = "CASE", no = "CONTACT" }`."""
 
 
 class HouseholdMembers(HouseholdOutcomes):
     kind: Literal["household_members"]
+    """One row for each member."""
     codes: MemberCodes = MemberCodes()
+    """What the table's [own codes](data.md#household-data) mean."""
 
 
 class GroupData(DataSource):
     _evidence = "outbreaks"
     least_infected: int = Field(default=1, ge=1, le=20)
+    """The smallest outbreak that would have been recorded."""
     concentration: NumberOrPrior | None = None
+    """The lower it is, the more the outbreaks' sizes vary."""
 
 
 class Outbreaks(GroupData):
     kind: Literal["outbreaks"]
+    """One row for each class or cluster."""
 
 
 class LineList(GroupData):
     kind: Literal["line_list"]
+    """One row for each member of a class or cluster, ill or not."""
     no_onset: CellValues = []
+    """What else than a blank stands for no illness, such as `0`."""
 
 
 class Reproduction(DataSource):
     kind: Literal["reproduction"]
+    """A published R. For one estimate, give `R`, `lower` and `upper` as keys in place of `file`."""
     level: float = Field(default=0.95, ge=0.5, lt=1)
+    """The probability of its interval, which is taken as log-normal."""
 
     @model_validator(mode="before")
     @classmethod
@@ -387,24 +485,41 @@ Data = Counts | Serology | AttackRates | FinalSizes | HouseholdMembers | Outbrea
 
 class StudyScenario(Section):
     name: ScenarioName
+    """One of the model's scenarios, a pattern with `*`, or `"all"`. With `like` or any change, a name of your own."""
     like: ScenarioName | None = None
+    """The scenario that yours starts from. Default: the model's first."""
     model: str | None = None
+    """A network model to carry the fit into. Default: the study's own."""
     parameters: Parameters = {}
+    """For a network model, the numbers and words that it changes: `{ uptake = 0.5 }`."""
     first_date: Date | None = None
+    """For the ODE, as are the keys below: the first day of the change. Default: the study's `end`."""
     last_date: Date | None = None
+    """Its last day. Default: 52 days from the study's `end`."""
     compliance: Annotated[Any, _readable_by(read_change)] = None
+    """A level of φ, or a change from the baseline such as `"-20%"`."""
     reopen: Annotated[Any, _readable_by(lambda value: by_year_of_age(value, read_return))] = None
+    """The share of the school contacts lost to distancing that return, for all ages or as `{ "5-10" = 0.5 }`."""
     attendance: Annotated[Any, _readable_by(lambda value: by_year_of_age(value, read_change))] = None
+    """School contacts, as a share of normal or as a change, for all ages or by age. It acts after `reopen`."""
     work: Annotated[Any, _readable_by(lambda value: read_change(value, MOST_CONTACTS))] = None
+    """Work contacts, as a share of normal (up to 2) or as a change."""
     other: Annotated[Any, _readable_by(lambda value: read_change(value, MOST_CONTACTS))] = None
+    """The same for other contacts."""
     quarantine: Annotated[Any, _readable_by(read_change)] = None
+    """The share of first detected cases whose household quarantines, or a change in it."""
 
 
 class CompliancePeriod(Section):
     name: Name
+    """The `group` in the results."""
     reached: Date
+    """The first day at the new level."""
     ramp_days: int = Field(default=0, ge=0, le=365)
+    """The days before that over which it moves."""
     compliance: NumberOrPrior | None = None
+    """For this period alone. Default: the first period takes `compliance` from `[parameters]`, and each later one is
+    tied to the one before by `compliance_change`."""
 
     @property
     def ramp_start(self) -> dt.date:
@@ -415,21 +530,31 @@ class Initial(Section):
     """With it, the fit starts in mid-epidemic."""
 
     incidence: ByRegion | None = None
+    """The share infected each day, at the start."""
     growth_rate: ByRegion | None = None
+    """That of infections, a day, in the four weeks before. Default: what the first day's behaviour gives."""
     immune: ByRegion | None = None
+    """The share that was immune."""
 
 
 class ComplianceWalk(Section):
     step_days: int = Field(default=7, ge=2, le=91)
+    """The days between random steps in the log odds of compliance."""
     spread: NumberOrPrior | None = None
+    """The standard deviation of the step that all regions share."""
     regional_spread: NumberOrPrior | None = None
+    """That of each region's own step, on top."""
 
 
 class SchoolHoliday(Section):
     first_date: Date
+    """Its first day."""
     last_date: Date
+    """Its last day. It may lie past the study's end, for forecasts."""
     attendance: float = Field(default=0.0, ge=0, le=1)
+    """School contacts, as a share of term time."""
     regions: Annotated[list[Name], Field(min_length=1)] | None = None
+    """Where it applies. Default: all."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -440,37 +565,68 @@ class SchoolHoliday(Section):
 
 class Sampler(Section):
     seed: int = Field(default=0, ge=0, lt=2**32)
+    """Of all random numbers."""
     chains: int = Field(default=4, ge=1, le=64)
+    """How many chains of NUTS are run."""
     draws: int = Field(default=1000, ge=4, le=100_000)
+    """Those kept from each chain."""
     warmup: int = Field(default=250, ge=0, le=100_000)
+    """The iterations of each chain that come before them."""
     target_accept: float = Field(default=0.9, ge=0.5, lt=1)
+    """The acceptance rate that sets the step size. A higher one is slower, and has fewer divergences."""
 
 
 class ReportOptions(Section):
     snapshot_date: Date | None = None
+    """The day on which the report shows who was infectious. Default: `end`."""
 
 
 class Study(Section):
     format: int
+    """The version of this file's format, which is 1."""
     title: str = ""
+    """Heads the report."""
     model: str
+    """`household_ode`, `households`, `bubbles`, `school`, `classroom` or `clusters`."""
     scenario: ScenarioName | None = None
+    """For a network model, the one under which the data were seen. Default: its first."""
     synthetic: bool = False
+    """`true` marks the data as synthetic wherever they show."""
     start: Date | None = None
+    """The first day modelled. Without `[initial]`, the ODE's epidemic must still be growing freely then. Default: 30
+    days before the first data or ramp; with `[initial]`, the first data."""
     end: Date | None = None
+    """The last day modelled. Default: the last data."""
     regions: Annotated[list[Name], Field(min_length=1)] | None = None
+    """Those to fit. Default: all that the series have."""
     age_bands: LowerBounds | None = None
+    """The model's bands, as lower bounds: `[0, 20, 40, 65]`. Default: the contact table's; older people join its
+    last."""
     population: NationalTable | None = None
+    """People by age and region: [a table or a country](#population-and-contacts)."""
     contacts: Contacts | None = None
+    """Contacts by setting and age, in the same way."""
     households: Households = Households()
+    """[The kinds of member and of household](#households)."""
     data: list[Annotated[Data, Field(discriminator="kind")]] = Field(min_length=1)
+    """[What is fitted](#data), with one `[[data]]` for each table."""
     initial: Initial | None = None
+    """With it, the fit [starts in mid-epidemic](#running-surveillance)."""
     compliance: list[CompliancePeriod] = []
+    """[Lockdowns and other changes of behaviour](#compliance)."""
     compliance_walk: ComplianceWalk | None = None
+    """With it, compliance also [moves at random](#running-surveillance)."""
     school_holidays: list[SchoolHoliday] = []
+    """[Days with fewer school contacts](#running-surveillance)."""
     parameters: Parameters = {}
+    """[Values and priors](#parameters-and-priors) in place of the model's defaults."""
     alternatives: dict[str, Annotated[list[float] | str, BeforeValidator(_values_or_distribution)]] = {}
+    """[Other values to try](#alternatives) for what the fit holds fixed."""
     scenarios: list[StudyScenario] = []
+    """[What to compare](#scenarios) over the posterior."""
     sampler: Sampler = Sampler()
+    """[How long to sample](#sampler-and-report)."""
     report: ReportOptions = ReportOptions()
+    """[What the report shows](#sampler-and-report)."""
     truth: TableSource | None = None
+    """A table of `quantity`, `value`, and the labels of `summary.csv`, drawn beside the estimates."""
