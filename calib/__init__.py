@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import_module("calib.report")
 
 from calib.api import check, describe, fit, open_result, report, run, save, scenarios, simulate  # noqa: E402
+from calib.comparing import FitComparison, compare  # noqa: E402
 from calib.errors import InputError, WorkStoppedError  # noqa: E402
 from calib.forecasting import backtest, forecast  # noqa: E402
 from calib.preparation import Validation, fetch, init, validate  # noqa: E402
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from calib.results.result import Result
 
 __all__ = [
+    "FitComparison",
     "InputError",
     "Result",
     "Validation",
@@ -26,6 +28,7 @@ __all__ = [
     "__version__",
     "backtest",
     "check",
+    "compare",
     "describe",
     "fetch",
     "fit",

@@ -14,9 +14,13 @@ def negative_binomial(count: np.ndarray | Array, mean: Array, dispersion: Array)
     mean = jnp.maximum(mean, 0) + _FLOOR
     # Past this it is Poisson for any real count, and the gamma functions would cancel to noise.
     dispersion = jnp.minimum(dispersion, 1e9)
-    factorial = special.gammaln(count + 1.0) if isinstance(count, np.ndarray) else _log_gamma(count + 1.0)
-    ways = _log_gamma(count + dispersion) - _log_gamma(dispersion) - factorial
+    ways = _log_gamma(count + dispersion) - _log_gamma(dispersion) - _log_factorial(count)
     return ways - dispersion * jnp.log1p(mean / dispersion) - count * jnp.log1p(dispersion / mean)
+
+
+def _log_factorial(count: np.ndarray | Array) -> Array:
+    """Fixed data are worked out once."""
+    return _log_gamma(count + 1.0) if isinstance(count, Array) else special.gammaln(count + 1.0)
 
 
 def _log_gamma(value: Array) -> Array:
@@ -40,10 +44,10 @@ def draw_negative_binomial(mean: np.ndarray, dispersion: np.ndarray, rng: np.ran
     return rng.poisson(np.minimum(rate, 1e15))
 
 
-def binomial(successes: np.ndarray, trials: np.ndarray, probability: Array) -> Array:
+def binomial(successes: np.ndarray | Array, trials: np.ndarray, probability: Array) -> Array:
     probability = _FLOOR + (1 - 2 * _FLOOR) * jnp.clip(probability, 0, 1)
     failures = trials - successes
-    ways = special.gammaln(trials + 1.0) - special.gammaln(successes + 1.0) - special.gammaln(failures + 1.0)
+    ways = _log_factorial(trials) - _log_factorial(successes) - _log_factorial(failures)
     return ways + successes * jnp.log(probability) + failures * jnp.log1p(-probability)
 
 

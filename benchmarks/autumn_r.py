@@ -1,0 +1,73 @@
+"""R in the autumn fit, beside the official ranges for England.
+
+    calib fit england_autumn_2020 --data-dir DATA --out results/autumn
+    python benchmarks/autumn_r.py results/autumn --data-dir DATA --plot docs/autumn_r.png
+
+The official ranges are dated by publication, and lag transmission by two to three weeks. Each is set against that week.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+
+import calib
+from calib.report.drawing import BLUE, GREY, INK, ORANGE, band, date_axis, quantiles
+from calib.report.wording import place
+
+DATES = ["2020-10-05", "2020-11-20"]
+LAG = pd.Timedelta(days=21), pd.Timedelta(days=14)
+
+
+def of_england(result: calib.Result) -> xr.DataArray:
+    """The regions' R, weighted by their infections."""
+    people = pd.read_csv(result.folder / "inputs" / "population.csv").groupby("region")["population"].sum()
+    infections = result.posterior["ever_infected"].diff("date") * people.to_xarray()
+    return (result.posterior["R"] * infections).sum("region") / infections.sum("region")
+
+
+def draw(result: calib.Result, england: xr.DataArray, official: pd.DataFrame, file: Path) -> None:
+    figure = Figure(figsize=(7.5, 3.8), layout="constrained")
+    axes, regions = figure.add_subplot(), result.posterior["R"].median(("chain", "draw"))
+    height = official["rt_high"] - official["rt_low"]
+    label = "Official range (SPI-M-O), two to three weeks before its publication"
+    axes.bar(official["first"], height, 7, official["rt_low"], align="edge", color=ORANGE, alpha=0.4, label=label)
+    axes.plot(regions["date"], regions, color=GREY, linewidth=0.6)[0].set_label("Each region's median")
+    band(axes, england["date"], quantiles(england.to_numpy()))
+    axes.plot([], color=BLUE, label="England: median and 95% interval")
+    axes.axhline(1, color=INK, linewidth=0.8)
+    axes.set(ylabel="R", ylim=(0.5, 1.9))
+    axes.spines[["top", "right"]].set_visible(False)
+    date_axis(axes, regions["date"].data[0], regions["date"].data[-1])
+    axes.legend(frameon=False, fontsize=8)
+    figure.savefig(file, dpi=110, metadata={"Software": None})
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("result")
+    parser.add_argument("--data-dir", required=True, type=Path)
+    parser.add_argument("--plot", required=True, type=Path)
+    options = parser.parse_args()
+    result = calib.open_result(options.result)
+    for region in result.posterior["region"].data:
+        cells = []
+        for date in DATES:
+            draws = result.posterior["R"].sel(region=region, date=date).to_numpy()
+            low, median, high = np.quantile(draws, [0.025, 0.5, 0.975])
+            cells += [f"{median:.2f} ({low:.2f}-{high:.2f})", f"{np.mean(draws > 1):.0%}"]
+        print("|", " | ".join([place(region), *cells]), "|")
+    england = of_england(result)
+    official = pd.read_csv(options.data_dir / "reference" / "r_spim_england.csv", parse_dates=["date"])
+    official = official.assign(first=official["date"] - LAG[0], last=official["date"] - LAG[1])
+    official = official[(official["first"] >= england["date"].data[0]) & (official["last"] <= england["date"].data[-1])]
+    ours = [float(england.sel(date=slice(row.first, row.last)).mean("date").median()) for row in official.itertuples()]
+    print(official.assign(ours=ours)[["date", "rt_low", "rt_high", "ours"]].round({"ours": 2}).to_string(index=False))
+    draw(result, england, official, options.plot)
+
+
+if __name__ == "__main__":
+    main()
