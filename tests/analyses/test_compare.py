@@ -11,6 +11,7 @@ from calib.analyses.loo import leave_one_out
 from calib.analyses.pairing import observations_of, pair_up
 from calib.cli import app
 from calib.comparing import compare
+from tests.browser import faults_in_browser
 from tests.studies import at_centre, epidemic, households, inputs_of, joint_of
 
 NO_AGE_EFFECTS = dict.fromkeys(
@@ -164,3 +165,4 @@ def test_the_command_marks_a_failed_fit_and_overwrites_nothing(small_result, tmp
     ]:
         with pytest.raises(calib.InputError, match=message):
             compare(*arguments, overwrite=overwrite)
+    assert faults_in_browser(tmp_path / "out" / "comparison.html") == []

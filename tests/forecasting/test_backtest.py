@@ -8,6 +8,7 @@ import calib
 from calib import stages
 from calib.forecasting import backtesting
 from calib.study.load import load_study
+from tests.browser import faults_in_browser
 from tests.studies import ROOT, epidemic, longini
 
 CUT = "2021-04-19"
@@ -128,3 +129,4 @@ def test_an_interrupted_backtest_resumes_and_scores_a_failed_fit(tmp_path, monke
     assert name not in page
     for words in ("retrospective", "1 of 1 fits failed", "Homes is left out"):
         assert words in page
+    assert faults_in_browser(tmp_path / "report.html") == []

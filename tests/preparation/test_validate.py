@@ -5,6 +5,7 @@ import pytest
 import calib
 from calib.errors import InputError
 from calib.preparation.prior_check import judge
+from tests.browser import faults_in_browser
 from tests.studies import households, two_regions
 
 
@@ -33,6 +34,7 @@ def test_the_account_gives_ranges_gaps_strata_totals_and_ages(tmp_path):
     page = (tmp_path / "out" / "validation.html").read_text(encoding="utf-8")
     data, prior = page.split('<section id="data">')[1].split('<section id="prior">')
     assert (data.count("<figure"), prior.count("<figure")) == (3, 1)
+    assert faults_in_browser(tmp_path / "out" / "validation.html") == []
 
 
 def test_a_prior_that_is_far_from_the_data_draws_a_note():

@@ -6,6 +6,7 @@ from scipy import stats
 import calib
 from calib.models.network import streams
 from calib.models.network.runs import monte_carlo_error
+from tests.browser import faults_in_browser
 from tests.networks import setup_of, simulate
 
 NETWORKS = {
@@ -109,6 +110,7 @@ def test_several_scenarios_give_a_report_beside_the_table(command, tmp_path):
     for expected in ("Who is linked to whom", "R by generation", "Monte Carlo error", "synthetic", "&lt;b&gt;"):
         assert expected in page
     assert command("simulate", "bubbles", *arguments, "--out", tmp_path / "runs.csv").returncode == 2
+    assert faults_in_browser(tmp_path / "runs.html") == []
 
 
 @pytest.mark.parametrize("model", ["school", "classroom", "clusters"])
