@@ -1,11 +1,13 @@
 """A household study, simulated under its own design."""
 
+from collections import Counter
+
 import numpy as np
 
 from calib.ages import CLASSES, EVERYONE, band_of, membership
 from calib.likelihoods.attack_rates import AttackRateStream
-from calib.likelihoods.final_sizes import FinalSizeStream
-from calib.likelihoods.household_records import Household
+from calib.likelihoods.final_sizes import FinalSizeStream, RecordStream
+from calib.likelihoods.household_records import Household, Record
 from calib.models.households.simulator import simulate_outbreaks
 from calib.models.protocol import Latent
 
@@ -72,6 +74,17 @@ def simulate_study(stream: FinalSizeStream, latent: Latent, rng: np.random.Gener
         )
         counts[[row[household.size, each] for each in positives]] += households
     return counts
+
+
+def simulate_records(stream: RecordStream, latent: Latent, rng: np.random.Generator) -> np.ndarray:
+    """The same, by record."""
+    counts: Counter[Record] = Counter()
+    for household, number in stream.seen.households.items():
+        members = np.add(household.tested, household.untested)
+        in_group = np.repeat(np.eye(len(members), dtype=int), members, axis=0)
+        positives = simulate_positives(stream.seen, household, number, latent, rng) @ in_group
+        counts.update(Record(household, tuple(each)) for each in positives.tolist())
+    return np.array([counts[record] for record in stream.records])
 
 
 def simulate_positives(

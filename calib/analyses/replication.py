@@ -6,10 +6,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from calib.analyses.household_study import MOST_CONTACTS_SIMULATED, simulate_attack_rates, simulate_study
+from calib.analyses.household_study import (
+    MOST_CONTACTS_SIMULATED,
+    simulate_attack_rates,
+    simulate_records,
+    simulate_study,
+)
 from calib.likelihoods.attack_rates import AttackRateStream
 from calib.likelihoods.counts import CountStream
-from calib.likelihoods.final_sizes import FinalSizeStream
+from calib.likelihoods.final_sizes import FinalSizeStream, RecordStream
 from calib.likelihoods.joint import Joint, Parameters
 from calib.likelihoods.outbreaks import OutbreakStream
 from calib.likelihoods.reproduction import ReproductionStream
@@ -72,6 +77,8 @@ def replicator(
             expected: Any = shared.get(key)
             if isinstance(stream, FinalSizeStream):
                 data[key] = simulate_study(stream, latent, rng)
+            elif isinstance(stream, RecordStream):
+                data[key] = simulate_records(stream, latent, rng)
             elif isinstance(stream, AttackRateStream) and stream.contacts.sum() <= MOST_CONTACTS_SIMULATED:
                 data[key] = simulate_attack_rates(stream, latent, rng)
             elif not (epidemic and isinstance(simulator, GroupSimulator)):

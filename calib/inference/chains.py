@@ -1,8 +1,10 @@
 """What a worker does for a fit. It needs only the traced transition, and nothing of the model."""
 
+import copy
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +31,12 @@ class Point(NamedTuple):
 class Mover:
     def __init__(self, program: Program) -> None:
         self.move = program.load()
+
+    def given(self, data: Sequence[np.ndarray]) -> "Mover":
+        """For a program that takes data. It is not compiled again."""
+        other = copy.copy(self)
+        other.move = partial(self.move, *data)
+        return other
 
     def point_at(self, position: np.ndarray, shear: Shear | None = None) -> Point:
         """Its potential is `WALL` where that or the gradient is not finite.

@@ -15,7 +15,7 @@ from numpyro.infer.util import constrain_fn, potential_energy
 
 from calib.errors import problem
 from calib.likelihoods.joint import Joint, Parameters
-from calib.models.protocol import Ridged
+from calib.models.protocol import Ridged, Values
 from calib.models.sampling import distribution_of
 from calib.models.walks import IS_SPREAD
 from calib.runtime import TRACING, compiled
@@ -44,9 +44,14 @@ class Density:
         if not self.names:
             raise problem(joint.inputs.origin, "every parameter is fixed", "Give at least one a prior.")
 
-    def potential(self, position: Array) -> Array:
-        """Minus the log posterior."""
-        return potential_energy(self.joint.model, (), {}, self._sites(position))
+    @property
+    def priors(self) -> dict[str, str]:
+        """As a study writes them, by sample site."""
+        return {site: str(prior) for site, prior in self._priors.items()}
+
+    def potential(self, position: Array, data: Values | None = None) -> Array:
+        """Minus the log posterior, given the study's own data or these."""
+        return potential_energy(self.joint.model, (data,), {}, self._sites(position))
 
     def parameters(self, position: Array) -> Parameters:
         return self._constrained(self._sites(position))

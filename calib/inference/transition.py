@@ -1,7 +1,8 @@
 """One transition of NumPyro's NUTS, traced once for all the chains and for the search that precedes them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,17 +12,25 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
 from calib.execution import Job
-from calib.execution.programs import trace
+from calib.execution.programs import Program, trace
 from calib.inference.chains import MAX_TREE_DEPTH, moving
 from calib.inference.geometry import Shear
 
 
 def moving_job(potential: Callable[[Array], Array], size: int) -> Job:
     """Its items are functions of a `Mover`."""
+    return Job(partial(moving, moving_program(potential, size)))
+
+
+def moving_program(potential: Callable[..., Array], size: int, data: Sequence[np.ndarray] = ()) -> Program:
+    """For a `Mover`. `potential` takes a position, and then arrays like `data`, which stay arguments of the program."""
+
+    def move(*arguments: Any) -> tuple[Array, ...]:
+        return _move(lambda position: potential(position, *arguments[: len(data)]), *arguments[len(data) :])
+
     vector, number, matrix = np.zeros(size), np.zeros(()), np.eye(size)
     example = np.zeros(2, np.uint32), vector, number, vector, matrix, matrix, number, np.array(False)
-    program, _ = trace(partial(_move, potential), *example, *Shear.linear(vector, matrix))
-    return Job(partial(moving, program))
+    return trace(move, *data, *example, *Shear.linear(vector, matrix))[0]
 
 
 def _move(

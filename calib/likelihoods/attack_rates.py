@@ -11,7 +11,7 @@ from jax import Array
 
 from calib.ages import band_of
 from calib.likelihoods import noise
-from calib.likelihoods.stream import Draws, Stream
+from calib.likelihoods.stream import Data, Draws, Stream
 from calib.models.households.frame import HouseholdFrame
 from calib.models.households.typical import TypicalHouseholds
 from calib.models.protocol import Latent, Values
@@ -43,8 +43,8 @@ class AttackRateStream(Stream):
         infected = jax.vmap(by_age)(latent.hazard_factors[self._contexts])[self._place, self._age]
         return noise.chance_of_positive(infected, self.spec.sensitivity, self.spec.specificity)
 
-    def log_likelihood(self, own: Values, latent: Latent) -> Array:
-        return noise.binomial(self.observed, self.contacts, self.expect(own, latent))
+    def log_likelihood_of(self, data: Data, own: Values, latent: Latent) -> Array:
+        return noise.binomial(data, self.contacts, self.expect(own, latent))
 
     def replicate(self, own: Draws, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return noise.draw_binomial(self.contacts, expected, rng)

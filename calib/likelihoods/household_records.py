@@ -52,6 +52,21 @@ def read_records(dataset: Dataset, frame: HouseholdFrame) -> tuple[list[AgeBand]
     return groups, Counter(dict(sorted(records.items())))
 
 
+def records_in_order(dataset: Dataset, frame: HouseholdFrame) -> list[Record]:
+    """Each household's record, in the order of the tidy table."""
+    rows, contexts = dataset.rows, frame.contexts(dataset)
+    if "household" not in rows:
+        return [record for record, count in _from_final_sizes(rows.assign(context=contexts))[1] for _ in range(count)]
+    number = rows.groupby([column for column in ("study", "household") if column in rows], sort=False).ngroup()
+    context_of = dict(zip(number, contexts.tolist(), strict=True))
+    # With its number for a context, no household is merged with another.
+    numbered = {record.household.context: record for record, _ in _from_members(rows.assign(context=number))[1]}
+    return [
+        Record(record.household._replace(context=context_of[at]), record.positive)
+        for at, record in sorted(numbered.items())
+    ]
+
+
 def _any_of(tested: Counts, index_cases: int) -> tuple[tuple[Counts, float], ...]:
     splits = product(*(range(min(count, index_cases) + 1) for count in tested))
     return tuple((split, prod(map(comb, tested, split))) for split in splits if sum(split) == index_cases)

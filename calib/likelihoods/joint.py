@@ -1,5 +1,6 @@
 """A model and all of a study's data, as one NumPyro model."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -18,7 +19,7 @@ from calib.likelihoods.serology import SerologyStream
 from calib.likelihoods.stream import Stream
 from calib.likelihoods.surveillance import SurveillanceStream
 from calib.models import twin_builder
-from calib.models.protocol import Ridged, Twin, Values
+from calib.models.protocol import Latent, Ridged, Twin, Values
 from calib.study.schema import AttackRates, Counts, GroupData, HouseholdData, Reproduction, Serology
 from calib.tables.inputs import Dataset, Inputs
 
@@ -93,16 +94,26 @@ class Joint:
 
         return numpyro.handlers.substitute(self.sample, substitute_fn=centre)()
 
-    def model(self) -> None:
-        for key, terms in self.log_likelihood(self.sample()).items():
+    def for_any_data(self) -> "Joint":
+        """The same design, whose `model` and `log_likelihood` take other data as its streams replicate them."""
+        other = copy.copy(self)
+        other.streams = {key: stream.for_any_data() for key, stream in self.streams.items()}
+        return other
+
+    def model(self, data: Values | None = None) -> None:
+        for key, terms in self.log_likelihood(self.sample(), data).items():
             repeats = self.streams[key].repeats
             numpyro.factor(f"{key}: data", terms.sum() if repeats is None else repeats @ terms)
 
-    def log_likelihood(self, parameters: Parameters) -> Values:
-        latent = self.twin.latent(parameters.twin)
-        return {key: stream.log_likelihood(parameters.streams[key], latent) for key, stream in self.streams.items()}
+    def log_likelihood(self, parameters: Parameters, data: Values | None = None) -> Values:
+        return self._log_likelihood(parameters.streams, self.twin.latent(parameters.twin), data)
 
-    def evaluate(self, parameters: Parameters) -> Evaluation:
+    def _log_likelihood(self, own: dict[str, Values], latent: Latent, data: Values | None) -> Values:
+        if data is None:
+            return {key: stream.log_likelihood(own[key], latent) for key, stream in self.streams.items()}
+        return {key: stream.log_likelihood_of(data[key], own[key], latent) for key, stream in self.streams.items()}
+
+    def evaluate(self, parameters: Parameters, data: Values | None = None) -> Evaluation:
         latent = self.twin.latent(parameters.twin)
         own = parameters.streams
         quantities = parameters.twin | self.twin.derive(parameters.twin)
@@ -116,7 +127,7 @@ class Joint:
             quantities,
             share_seen,
             own,
-            {key: stream.log_likelihood(own[key], latent) for key, stream in self.streams.items()},
+            self._log_likelihood(own, latent, data),
             {key: stream.expect(own[key], latent) for key, stream in self.streams.items()},
         )
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from calib.likelihoods.stream import Draws, Stream
+from calib.likelihoods.stream import Data, Draws, Stream
 from calib.models.protocol import Latent, Values
 from calib.models.sampling import draw
 from calib.study.parameters import Settings, known_parameters
@@ -51,8 +51,8 @@ class OutbreakStream(Stream):
         chances = chances * (np.arange(1, chances.shape[1] + 1) >= self.least)[None]
         return chances / chances.sum(axis=1, keepdims=True)
 
-    def log_likelihood(self, own: Values, latent: Latent) -> Array:
-        return jnp.log(self.expect(own, latent)[self.size_of_row, self.observed - 1])
+    def log_likelihood_of(self, data: Data, own: Values, latent: Latent) -> Array:
+        return jnp.log(self.expect(own, latent)[self.size_of_row, data - 1])
 
     def replicate(self, own: Draws, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         luck = rng.random((len(expected), len(self.sizes)))

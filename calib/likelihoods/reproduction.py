@@ -6,7 +6,7 @@ from jax import Array
 from jax.scipy import stats
 from scipy import special
 
-from calib.likelihoods.stream import Draws, Stream
+from calib.likelihoods.stream import Data, Draws, Stream
 from calib.models.protocol import Latent, Values
 from calib.study.schema import Reproduction
 from calib.tables.inputs import Dataset
@@ -24,8 +24,8 @@ class ReproductionStream(Stream):
         assert latent.reproduction is not None
         return jnp.full(len(self.observed), latent.reproduction)
 
-    def log_likelihood(self, own: Values, latent: Latent) -> Array:
-        return stats.norm.logpdf(np.log(self.observed), jnp.log(self.expect(own, latent)), self._sd)
+    def log_likelihood_of(self, data: Data, own: Values, latent: Latent) -> Array:
+        return stats.norm.logpdf(jnp.log(data), jnp.log(self.expect(own, latent)), self._sd)
 
     def replicate(self, own: Draws, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return expected * np.exp(self._sd * rng.standard_normal(expected.shape))

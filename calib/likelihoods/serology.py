@@ -6,7 +6,7 @@ from jax import Array
 
 from calib.ages import OLDEST
 from calib.likelihoods import noise
-from calib.likelihoods.stream import Draws
+from calib.likelihoods.stream import Data, Draws
 from calib.likelihoods.surveillance import SurveillanceStream
 from calib.models.protocol import EpidemicFrame, Latent, Values
 from calib.models.sampling import draw
@@ -40,8 +40,8 @@ class SerologyStream(SurveillanceStream):
         prevalence = converted[self._place, self.region, self.group] / self._surveyed
         return noise.chance_of_positive(prevalence, own["sensitivity"], own["specificity"])
 
-    def log_likelihood(self, own: Values, latent: Latent) -> Array:
-        return noise.binomial(self.observed, self._tested, self.expect(own, latent))
+    def log_likelihood_of(self, data: Data, own: Values, latent: Latent) -> Array:
+        return noise.binomial(data, self._tested, self.expect(own, latent))
 
     def replicate(self, own: Draws, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return noise.draw_binomial(self._tested, expected, rng)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,8 @@ from calib.tables.inputs import Dataset
 
 Draws = Mapping[str, np.ndarray]
 """Values by name, with draws on the first axis."""
+Data = Any
+"""An array like a stream's `observed`, which may be traced."""
 
 
 class Stream(ABC):
@@ -36,9 +39,17 @@ class Stream(ABC):
         """Draws from a fit on a shorter frame, with whatever drifts walking on to the end of this one."""
         return dict(own)
 
-    @abstractmethod
     def log_likelihood(self, own: Values, latent: Latent) -> Array:
         """[term]"""
+        return self.log_likelihood_of(self.observed, own, latent)
+
+    def log_likelihood_of(self, data: Data, own: Values, latent: Latent) -> Array:
+        """[term], had these been observed. Call it on what `for_any_data` gives."""
+        raise NotImplementedError
+
+    def for_any_data(self) -> "Stream":
+        """The same design, as a stream whose `replicate` gives all that its likelihood needs."""
+        return self
 
     @abstractmethod
     def expect(self, own: Values, latent: Latent) -> Array:
