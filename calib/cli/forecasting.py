@@ -18,7 +18,7 @@ from calib.cli.options import (
     Workers,
     cache_compilations,
 )
-from calib.errors import WorkStoppedError
+from calib.cli.resuming import resumable
 
 app = typer.Typer()
 
@@ -64,17 +64,12 @@ def backtest(
 ) -> None:
     """Refit a study at past dates, and score its forecasts against two baselines."""
     cache_compilations()
-    from calib.inference.checkpoint import CHECKPOINT_FILE
     from calib.report.backtest_page import backtest_lines
 
     sampling: dict[str, Any] = {"seed": seed, "chains": chains, "draws": draws}
     how: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "overwrite": overwrite, "progress": not quiet}
-    try:
+    with resumable(out):
         scores = forecasting.backtest(study, out, date=date, days=days, data_dir=data_dir, **sampling, **how)
-    except (KeyboardInterrupt, WorkStoppedError):
-        if (out / CHECKPOINT_FILE).exists():
-            typer.echo(f"\nThe work so far is saved in {out}. Run the same command again to resume.", err=True)
-        raise
     typer.echo("\n".join(backtest_lines(scores, out)))
     if not scores["converged"].all():
         raise typer.Exit(FAILED_DIAGNOSTICS)

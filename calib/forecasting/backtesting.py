@@ -14,14 +14,15 @@ from calib import stages
 from calib.analyses.cutting import cut_at
 from calib.analyses.hindsight import HeldOut, held_out, scored
 from calib.analyses.projection import projectable
-from calib.errors import listing, problem
+from calib.errors import problem
 from calib.execution import Executor
 from calib.inference.checkpoint import CHECKPOINT_FILE, Checkpoint, identity_of
 from calib.likelihoods.joint import Joint
 from calib.models import check_model
 from calib.progress import Progress
 from calib.report.backtest_page import render_backtest
-from calib.results.destination import check_destination, claimed, staged
+from calib.results.campaign import begin_campaign
+from calib.results.destination import claimed, staged
 from calib.results.folder import read_result, write_csv, write_json
 from calib.results.result import Result
 from calib.study.load import LoadedStudy
@@ -111,21 +112,10 @@ def run_backtest(
 
 def _begin(plan: Plan, out: Path | None, overwrite: bool) -> Checkpoint:
     """The backtest's own checkpoint lists the dates that are done. Each fit has another."""
-    if out and (out / "run.json").exists():
-        raise problem(str(out), "it holds a fit, whose report would be replaced", "Choose another --out.")
-    if out and not (out / CHECKPOINT_FILE).exists():
-        if not overwrite:
-            check_destination(out, overwrite)
-        elif not (out / _RECORD).exists() and (theirs := [name for name in _OURS if (out / name).exists()]):
-            cause = f"it is not a backtest's folder, and its own {listing(theirs)} would be replaced"
-            raise problem(str(out), cause, "Choose another --out.")
-    options = {"--date": ",".join(plan.rounds), "--days": str(plan.days), "calib's version": __version__}
-    checkpoint = Checkpoint(out, identity_of(plan.whole) | options, overwrite)
+    options = {"--date": ",".join(plan.rounds), "--days": str(plan.days)}
+    checkpoint = begin_campaign(out, "backtest", (_RECORD, *_OURS), identity_of(plan.whole) | options, overwrite)
     if "finished" not in checkpoint.arrays:
         checkpoint.write("sampling", {"finished": np.array([], str)})
-    for name in (_RECORD, *_OURS):  # an earlier backtest's scores are not those of the fits to come
-        if out and (out / name).is_file():
-            (out / name).unlink()
     return checkpoint
 
 
