@@ -1,12 +1,24 @@
 """Commands that come before a fit."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from calib import preparation
-from calib.cli.options import DataDir, Model, Overwrite, Quiet, Study, cache_compilations
+from calib import preparation, selftesting
+from calib.cli.options import (
+    FAILED_DIAGNOSTICS,
+    DataDir,
+    Model,
+    Overwrite,
+    Quiet,
+    Scheduler,
+    Seed,
+    Study,
+    Workers,
+    cache_compilations,
+)
+from calib.cli.resuming import resumable
 from calib.errors import InputError
 
 app = typer.Typer()
@@ -58,6 +70,33 @@ def validate(
     """Say how a study's files are understood, and check its priors against them, with no fit."""
     cache_compilations()
     typer.echo(preparation.validate(study, out, data_dir=data_dir, overwrite=overwrite, progress=not quiet))
+
+
+@app.command()
+def selftest(
+    study: Study,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
+    replicates: Annotated[int, typer.Option(help="Synthetic data sets to fit.")] = selftesting.REPLICATES,
+    simulator: Annotated[
+        bool, typer.Option("--simulator", help="Make the data with the stochastic simulator, and not the twin.")
+    ] = False,
+    data_dir: DataDir = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
+    quiet: Quiet = False,
+) -> None:
+    """Fit synthetic data of the study's own design, and see whether the intervals hold the truth."""
+    cache_compilations()
+    what: dict[str, Any] = {"replicates": replicates, "simulator": simulator, "data_dir": data_dir, "seed": seed}
+    with resumable(out):
+        found = selftesting.selftest(
+            study, out, **what, workers=workers, scheduler=scheduler, overwrite=overwrite, progress=not quiet
+        )
+    typer.echo(found)
+    if not found.passed:
+        raise typer.Exit(FAILED_DIAGNOSTICS)
 
 
 @app.command()
