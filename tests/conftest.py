@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 import calib
-from calib.runtime import float64, fuse_small_loops
+from calib.runtime import float64, fuse_small_loops, use_compilation_cache
 from tests.studies import ROOT, SHARED, longini
 
 # The tests are already shared among the cores. Those of several workers ask for them by number.
@@ -43,9 +43,13 @@ def shared():
     return SHARED
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="session", autouse=True)
 def environment(tmp_path_factory):
-    return os.environ | {"XDG_CACHE_HOME": str(tmp_path_factory.mktemp("cache"))}
+    """All the processes of one run share a new cache, so that a study which many tests fit is compiled once."""
+    own = tmp_path_factory.getbasetemp()
+    os.environ["XDG_CACHE_HOME"] = str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache")
+    use_compilation_cache()
+    return dict(os.environ)
 
 
 @pytest.fixture(scope="session")
