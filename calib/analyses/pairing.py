@@ -12,8 +12,8 @@ from scipy import special
 
 from calib.ages import band_of
 from calib.errors import InputError, problem
-from calib.likelihoods.household_records import Record, _from_final_sizes, _from_members
-from calib.models.households.frame import HouseholdFrame, household_frame
+from calib.likelihoods.household_records import records_in_order
+from calib.models.households.frame import household_frame
 from calib.study.schema import Counts, GroupData, HouseholdOutcomes, Serology
 from calib.tables.groups import outbreaks_of
 from calib.tables.inputs import Dataset, Inputs
@@ -21,21 +21,6 @@ from calib.text import fold
 
 _CIRCUMSTANCES = {"study", "date", "group", "region"}
 """Columns that one study may use and another leave out, without changing what was observed."""
-
-
-def records_in_order(dataset: Dataset, frame: HouseholdFrame) -> list[Record]:
-    """Each household's record, in the order of the tidy table."""
-    rows, contexts = dataset.rows, frame.contexts(dataset)
-    if "household" not in rows:
-        return [record for record, count in _from_final_sizes(rows.assign(context=contexts))[1] for _ in range(count)]
-    number = rows.groupby([column for column in ("study", "household") if column in rows], sort=False).ngroup()
-    context_of = dict(zip(number, contexts.tolist(), strict=True))
-    # With its number for a context, no household is merged with another.
-    numbered = {record.household.context: record for record, _ in _from_members(rows.assign(context=number))[1]}
-    return [
-        Record(record.household._replace(context=context_of[at]), record.positive)
-        for at, record in sorted(numbered.items())
-    ]
 
 
 @dataclass(frozen=True, eq=False)
