@@ -19,12 +19,8 @@ COMMANDS = typer.main.get_command(app).commands
 
 
 def signature(function):
-    """With a bare `=` for a default, so that an argument cannot become needed, move or be renamed unnoticed."""
-    bare = [
-        each.replace(annotation=each.empty, default=each.empty if each.default is each.empty else ...)
-        for each in inspect.signature(function).parameters.values()
-    ]
-    return str(inspect.Signature(bare)).replace("=Ellipsis", "=")
+    parameters = inspect.signature(function).parameters.values()
+    return inspect.Signature([each.replace(annotation=each.empty) for each in parameters])
 
 
 def python_names():
@@ -41,7 +37,7 @@ def python_names():
 
 def command_lines():
     for name, command in COMMANDS.items():
-        words = (each.opts[0] if each.opts[0].startswith("-") else each.human_readable_name for each in command.params)
+        words = (" ".join(each.opts) if each.opts[0].startswith("-") else each.name.upper() for each in command.params)
         yield f"calib {name} {' '.join(words)}"
 
 
