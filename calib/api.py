@@ -102,6 +102,7 @@ def _fit(
                     if not stages.has_scenarios(result, model):
                         request = Request(model, [], {}, Moment(None, None), None, RUNS, seed)
                         result = stages.with_scenarios(result, request, executor, display)
+                result = stages.with_alternatives(result, executor, display)
         checkpoint.remove()
     return result
 
@@ -116,18 +117,25 @@ def check(
     overwrite: bool = False,
     progress: bool = True,
 ) -> Result:
-    """Run the stochastic model at posterior draws, and compare it with the data and with the fitted model.
+    """Test a fit against the data and its simulator, ask what its results rest on, and refit at its `[alternatives]`.
 
-    The findings are in the returned result's `check`, and in its folder and report if it has them.
+    The findings are in the returned result's `check` and `alternatives`, and in its folder and report if it has them.
+    Refits that were interrupted go on, and those that are done are not repeated.
     """
     from calib import stages
+    from calib.analyses.alternatives import alternatives_of
+    from calib.analyses.refits import are_due
 
     if draws < 20 or (seed is not None and seed < 0):
         raise problem("check", "it needs at least 20 draws, and a seed of 0 or more", "Correct the option.")
     with _held(result) as held, _working(workers, scheduler, progress) as (executor, display):
-        if held.folder and (held.folder / "check.json").exists() and not overwrite:
+        alternatives_of(held._inputs)
+        if overwrite or not (held.folder and (held.folder / "check.json").exists()):
+            seed = held._inputs.study.sampler.seed if seed is None else seed
+            return stages.with_alternatives(stages.checked(held, draws, seed, executor, display), executor, display)
+        if not are_due(held):
             raise problem(str(held.folder), "it has been checked already", "Add --overwrite to check it again.")
-        return stages.checked(held, draws, held._inputs.study.sampler.seed if seed is None else seed, executor, display)
+        return stages.with_alternatives(held, executor, display)
 
 
 def scenarios(

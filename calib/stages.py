@@ -1,11 +1,14 @@
 """The stages that make a result and add to it, for a caller that holds the folder and an executor."""
 
+import shutil
 import time
 from dataclasses import replace
 from pathlib import Path
 
+from calib.analyses.alternatives import alternatives_of
 from calib.analyses.check import check_result
 from calib.analyses.forecast import forecast_result
+from calib.analyses.refits import are_due, with_refits
 from calib.analyses.scenarios import Request, check_scenarios, run_scenarios
 from calib.analyses.trust import ageless_warnings, twin_warnings
 from calib.errors import problem
@@ -18,8 +21,15 @@ from calib.models import is_network
 from calib.progress import Progress
 from calib.report.page import render
 from calib.results.assemble import assemble
-from calib.results.destination import staged, write_text
-from calib.results.folder import read_result, write_check, write_forecast, write_result, write_scenarios
+from calib.results.destination import REFITS_FOLDER, staged, write_text
+from calib.results.folder import (
+    read_result,
+    write_alternatives,
+    write_check,
+    write_forecast,
+    write_result,
+    write_scenarios,
+)
 from calib.results.result import Result
 from calib.tables.inputs import Inputs
 
@@ -40,6 +50,7 @@ def fitted(
     earlier = None if warm_start is None or checkpoint.arrays else _earlier(warm_start)
     with progress.task("Building the model"):
         joint = Joint(inputs)
+    alternatives_of(joint.inputs)  # so that a slip in one does not wait for the fit to end
     for notice in joint.inputs.notices:
         progress.say(f"Note: {notice}")
     draws = fit_joint(joint, executor, checkpoint, progress, earlier)
@@ -87,6 +98,17 @@ def checked(result: Result, draws: int, seed: int, executor: Executor, progress:
     if result.folder:
         with staged(result.folder, replace_result=False) as scratch:
             write_check(result, scratch)
+    return reported(result)
+
+
+def with_alternatives(result: Result, executor: Executor, progress: Progress) -> Result:
+    if not are_due(result):
+        return result
+    result = with_refits(result, _earlier(result), executor, progress)
+    if result.folder:
+        with staged(result.folder, replace_result=False) as scratch:
+            write_alternatives(result, scratch)
+        shutil.rmtree(result.folder / REFITS_FOLDER, ignore_errors=True)
     return reported(result)
 
 

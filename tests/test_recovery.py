@@ -4,6 +4,10 @@ import numpy as np
 import pytest
 
 import calib
+from calib.analyses.evidence import evidence
+from calib.analyses.sensitivity import MOST_SENSITIVITY
+from calib.analyses.sites import sites_of
+from calib.likelihoods.joint import Joint
 from tests.studies import epidemic, households, row
 
 
@@ -21,7 +25,7 @@ def test_the_synthetic_study_recovers_its_truth(synthetic):
     assert (both["median"] / both["value"] - 1).abs()[both["quantity"] == "R"].mean() < 0.06
 
 
-def test_leaving_out_the_households_widens_beta_h(synthetic):
+def test_leaving_out_the_households_widens_beta_h_and_the_check_flags_its_prior(synthetic, doubles):
     study = epidemic()
     sampler = study["sampler"] | {"chains": 2, "warmup": 150, "draws": 150}
     alone = calib.fit(study | {"data": study["data"][:1], "sampler": sampler}, progress=False)
@@ -29,6 +33,15 @@ def test_leaving_out_the_households_widens_beta_h(synthetic):
         np.log(row(each, "beta_h")["upper"] / row(each, "beta_h")["lower"]) for each in (synthetic, alone)
     )
     assert cases_only > 2.5 * joint
+
+    model = Joint(alone._inputs)
+    with_households, without = (
+        next(each for each in check["parameters"] if each["parameter"] == "beta_h")
+        for check in (synthetic.check, evidence(model, alone, sites_of(model, alone)))
+    )
+    assert without["own_prior"] >= MOST_SENSITIVITY > with_households["own_prior"]
+    assert without["diagnosis"]
+    assert without["width_kept"] > 0.5 > with_households["width_kept"]
 
 
 def test_longini_and_koopman(small_result):

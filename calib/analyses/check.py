@@ -13,10 +13,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from calib.analyses.evidence import evidence
 from calib.analyses.replication import Replicate, posterior_parameters, replicator
+from calib.analyses.residuals import RUNS, runs_by_region
+from calib.analyses.sites import sites_of
 from calib.analyses.statistics import Statistic, coverage, onset_statistics, p_value, statistics
 from calib.errors import listing
 from calib.execution import Executor, Job
+from calib.likelihoods.counts import CountStream
 from calib.likelihoods.joint import Joint, Parameters
 from calib.likelihoods.stream import Stream
 from calib.models.protocol import HISTORY_DAYS
@@ -38,7 +42,10 @@ def check_result(result: Result, draws: int, seed: int, executor: Executor, prog
     population_seed, *seeds = np.random.SeedSequence([seed, 1]).spawn(draws + 1)
     with float64(), progress.task("Preparing the check"):
         joint = Joint(result._inputs)
+        sites = sites_of(joint, result)
         parameters = posterior_parameters(joint, result, draws)
+    with float64(), progress.task("Weighing the priors and each set of data"):
+        weighed = evidence(joint, result, sites)
     with progress.task("Simulating", draws) as advance:
         job = Job(partial(_replicating, result._inputs, parameters[0], population_seed), in_threads=True)
         replicates = list(executor.map(job, zip(parameters, seeds, strict=True), advance))
@@ -88,6 +95,7 @@ def check_result(result: Result, draws: int, seed: int, executor: Executor, prog
         "departures": departures,
         "statistics": tests,
         "coverage": covered,
+        **weighed,
         "seconds": round(time.perf_counter() - began, 2),
     }
     return replace(result, check=record, _simulated=_labelled(result, simulated, replicates))
@@ -110,6 +118,10 @@ def _tests(stream: Stream, sources: dict[str, np.ndarray]) -> list[dict[str, Any
     for source, replicates in sources.items():
         for statistic in statistics(stream, np.vstack([stream.observed, replicates]), replicates):
             tests[statistic[:2]] = _test(statistic, source) | tests.get(statistic[:2], {})
+    if isinstance(stream, CountStream):
+        for region, runs in runs_by_region(stream.labels, stream.observed, sources["twin"]):
+            statistic = Statistic(RUNS, region, runs.correlations, two_sided=False)
+            tests[RUNS, region] = _test(statistic, "twin") | {"raw": runs.raw, "too_narrow": runs.too_narrow}
     return list(map(_judged, tests.values()))
 
 
@@ -165,10 +177,12 @@ def _about_data(misses: list[dict[str, Any]], tests: int, result: Result) -> str
     named = (
         what + (f" ({listing(regions, 3)})" if several and all(regions) else "") for what, regions in grouped.items()
     )
+    factor = max(miss.get("too_narrow", 1) for miss in misses)
+    how_much = f": where the runs are worst, they should be about {factor:.1f} times as wide" * (factor > 1.1)
     return (
         f"The model misses the data, in {len(misses)} of {tests} features: {'; '.join(named)}. Something that "
         "it lacks is at work, such as a change in behaviour or reporting, or households that differ. Take its "
-        "intervals as too narrow."
+        f"intervals as too narrow{how_much}."
     )
 
 

@@ -37,6 +37,7 @@ def cut_at(inputs: Inputs, date: dt.date) -> tuple[Inputs, list[str]]:
         "compliance": periods,
         "compliance_walk": study.compliance_walk if periods else None,
         "scenarios": [],
+        "alternatives": {},
         "report": ReportOptions(),
         "truth": None,
     }

@@ -39,32 +39,20 @@ def statistics(stream: Stream, data: np.ndarray, reference: np.ndarray) -> Itera
             yield Statistic("total", region, data[:, rows.index].sum(axis=1))
             if isinstance(stream, CountStream):
                 by_date = pd.get_dummies(rows["date"]).to_numpy(float)
-                yield from _of_series(
-                    region,
-                    np.unique(rows["date"]),
-                    data[:, rows.index] @ by_date,
-                    reference[:, rows.index] @ by_date,
-                )
+                yield from _of_series(region, np.unique(rows["date"]), data[:, rows.index] @ by_date)
     else:
         yield Statistic("total", "", data.sum(axis=1))
     if not isinstance(stream, CountStream):
         yield Statistic("overall misfit", "", (((data - mean) / spread) ** 2).sum(axis=1), two_sided=False)
 
 
-def _of_series(region: str, dates: np.ndarray, counts: np.ndarray, reference: np.ndarray) -> Iterator[Statistic]:
+def _of_series(region: str, dates: np.ndarray, counts: np.ndarray) -> Iterator[Statistic]:
     days = (dates - dates[0]) / np.timedelta64(1, "D")
     same_week = np.abs(days[:, None] - days) <= 3
     smooth = counts @ (same_week / same_week.sum(axis=0))
     yield Statistic("height of the peak", region, smooth.max(axis=1))
     yield Statistic("days to the peak", region, days[smooth.argmax(axis=1)])
     yield Statistic("last two weeks' total", region, counts[:, days > days[-1] - 14].sum(axis=1))
-    if len(days) >= 10:
-        # A fitted dispersion widens the bands until they cover anything, but it cannot hide runs of misfit.
-        roots = np.sqrt(reference)
-        residuals = (np.sqrt(counts) - roots.mean(axis=0)) / (roots.std(axis=0) + 0.05)
-        residuals -= residuals.mean(axis=1, keepdims=True)
-        correlation = (residuals[:, 1:] * residuals[:, :-1]).sum(axis=1) / ((residuals**2).sum(axis=1) + 1e-12)
-        yield Statistic("runs of misfit", region, correlation, two_sided=False)
 
 
 def _of_households(cells: pd.DataFrame, counts: np.ndarray) -> Iterator[Statistic]:

@@ -23,7 +23,7 @@ from calib.cli.options import (
     cache_compilations,
     key_and_value,
 )
-from calib.errors import WorkStoppedError
+from calib.cli.resuming import resumable
 
 if TYPE_CHECKING:
     from calib.results.result import Result
@@ -48,14 +48,8 @@ def _fitting_command(verb: Callable[..., Result]) -> Callable[..., None]:
         cache_compilations()
         sampling: dict[str, Any] = {"seed": seed, "chains": chains, "draws": draws, "warm_start": warm_start}
         options = sampling | {"data_dir": data_dir, "workers": workers, "scheduler": scheduler, "overwrite": overwrite}
-        try:
+        with resumable(out):
             _finish(verb(study, out, progress=not quiet, **options))
-        except (KeyboardInterrupt, WorkStoppedError):
-            from calib.inference.checkpoint import CHECKPOINT_FILE
-
-            if (out / CHECKPOINT_FILE).exists():
-                typer.echo(f"\nThe work so far is saved in {out}. Run the same command again to resume.", err=True)
-            raise
 
     return command
 
@@ -76,10 +70,11 @@ def check(
     overwrite: Overwrite = False,
     quiet: Quiet = False,
 ) -> None:
-    """Check a fit against the stochastic model and the data."""
+    """Check a fit against the data and its simulator, and say which results rest on assumptions."""
     cache_compilations()
     how: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "overwrite": overwrite, "progress": not quiet}
-    _finish(api.check(folder, draws=draws, seed=seed, **how))
+    with resumable(folder):
+        _finish(api.check(folder, draws=draws, seed=seed, **how))
 
 
 @app.command()

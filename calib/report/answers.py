@@ -1,6 +1,5 @@
 """The findings that open the report, in plain words."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from calib.models.network.definition import definition_of
 from calib.report.layout import Table
 from calib.report.numbers import Estimate, day, probability
 from calib.report.wording import look_up, place
+from calib.results.headlines import midpoints, overall_headlines, regional_headlines
 from calib.results.result import Result
 from calib.results.support import last_supported_day
 from calib.study.schema import HouseholdData
@@ -22,41 +22,29 @@ class Answer(NamedTuple):
     meaning: str
 
 
-def _midpoints(result: Result) -> dict[str, pd.Timestamp]:
-    """The middle day of each compliance period but the last, which the latest R speaks for."""
-    study = result._inputs.study
-    assert study.start and study.end
-    spans = {
-        one.name: (max(one.reached, study.start), min(then.ramp_start, study.end))
-        for one, then in pairwise(study.compliance)
-    }
-    return {name: pd.Timestamp(first + (last - first) // 2) for name, (first, last) in spans.items() if first <= last}
-
-
 def headline_answers(result: Result) -> list[Answer]:
-    if is_network(result._inputs.study.model, "report"):
-        return _network_answers(result)
-    return _household_answers(result)
+    meanings = (_network_meanings if is_network(result._inputs.study.model, "report") else _household_meanings)(result)
+    return [
+        Answer(each.label, found, meanings[each.quantity])
+        for each in overall_headlines(result)
+        if (found := look_up(result, each.quantity, percent=each.percent))
+    ]
 
 
-def _network_answers(result: Result) -> list[Answer]:
+def _network_meanings(result: Result) -> dict[str, str]:
     study, definition = result._inputs.study, definition_of(result._inputs.study.model)
     scenario = study.scenario or definition.baseline
-    wanted = [
-        (parameter.label or name, name, False, f"{parameter.meaning.split('. ')[0].replace('`', '')}.")
-        for name, parameter in definition.parameters.items()
-    ]
-    wanted.append(
-        ("Household attack rate", "sar_final", True, "The share of a first case's housemates infected in the end.")
-    )
+    meanings = {
+        name: f"{each.meaning.split('. ')[0].replace('`', '')}." for name, each in definition.parameters.items()
+    }
+    meanings["sar_final"] = "The share of a first case's housemates infected in the end."
     for name in definition.content["fit"]["answers"]:
         outcome = definition.outcomes[name]
-        meaning = f"{outcome.meaning.split('. ')[0]}. It is the twin's mean for the scenario {scenario}."
-        wanted.append((outcome.label, name, outcome.percent, meaning))
-    return _found(result, [each for each in wanted if each[1] in result.posterior])
+        meanings[name] = f"{outcome.meaning.split('. ')[0]}. It is the twin's mean for the scenario {scenario}."
+    return meanings
 
 
-def _household_answers(result: Result) -> list[Answer]:
+def _household_meanings(result: Result) -> dict[str, str]:
     study, posterior = result._inputs.study, result.posterior
     distancing = ", before any distancing" if study.compliance else ""
     pair = " in a household of two" if study.parameters["size_exponent"] != 0 else ""
@@ -66,55 +54,30 @@ def _household_answers(result: Result) -> list[Answer]:
     final = f"The share of a first case's housemates who are infected in the end{distancing}."
     if symptomatic := look_up(result, "sar_final_symptomatic", percent=True):
         final += f" If the first case has symptoms, as in most household studies, it is {symptomatic}."
-    wanted = [
-        ("Household transmission, βᴴ", "beta_h", False, hazard),
-        ("Household attack rate", "sar_final", True, final),
-    ]
-    if "R" not in posterior:
-        wanted += [
-            (
-                "Escape from one housemate",
-                "escape_household",
-                True,
-                f"The chance that an adult escapes one infected adult{pair}.",
-            ),
-            (
-                "Escape from the community",
-                "escape_community",
-                True,
-                "The chance that an adult is not infected from outside.",
-            ),
-            ("Children's susceptibility", "child_susceptibility", False, "Relative to adults, who are 1."),
-            ("Children's infectivity", "child_infectivity", False, "Relative to adults, who are 1."),
-        ]
-    return _found(result, wanted)
-
-
-def _found(result: Result, wanted: list[tuple[str, str, bool, str]]) -> list[Answer]:
-    return [
-        Answer(label, found, meaning)
-        for label, quantity, percent, meaning in wanted
-        if (found := look_up(result, quantity, percent=percent))
-    ]
+    return {
+        "beta_h": hazard,
+        "sar_final": final,
+        "escape_household": f"The chance that an adult escapes one infected adult{pair}.",
+        "escape_community": "The chance that an adult is not infected from outside.",
+        "child_susceptibility": "Relative to adults, who are 1.",
+        "child_infectivity": "Relative to adults, who are 1.",
+    }
 
 
 def regional_table(result: Result) -> Table | None:
-    study = result._inputs.study
-    if result._draws("R0") is None or not study.regions:
+    if not (columns := regional_headlines(result)):
         return None
-    dates = sorted({*_midpoints(result).values(), last_supported_day(result)})
-    headings = ["Region", "R₀", *(f"Compliance, {period.name}" for period in study.compliance)]
     rows: list[list[Estimate | str | None]] = [
         [
             place(region),
-            look_up(result, "R0", region=region),
-            *(look_up(result, "compliance", percent=True, region=region, group=p.name) for p in study.compliance),
-            *(look_up(result, "R", region=region, date=f"{date:%Y-%m-%d}") for date in dates),
-            look_up(result, "ever_infected", percent=True, region=region, date=str(study.end)),
+            *(
+                look_up(result, each.quantity, percent=each.percent, region=region, group=each.group, date=each.date)
+                for each in columns
+            ),
         ]
-        for region in study.regions
+        for region in result._inputs.study.regions or ()
     ]
-    return Table([*headings, *(f"R on {day(date)}" for date in dates), f"Infected by {day(study.end)}"], rows)
+    return Table(["Region", *(each.label for each in columns)], rows)
 
 
 def regional_findings(result: Result) -> list[str]:
@@ -146,7 +109,7 @@ def regional_findings(result: Result) -> list[str]:
     for period in study.compliance:
         thin = " It began so near the end that it rests on little data." * ((latest.date() - period.reached).days < 14)
         findings.append(f"Compliance during “{period.name}” was {across('compliance', True, group=period.name)}.{thin}")
-        if middle := _midpoints(result).get(period.name):
+        if middle := midpoints(result).get(period.name):
             findings[-1] += f" Midway, on {day(middle)}, R was {across('R', date=f'{middle:%Y-%m-%d}')}."
     below = (result.posterior["R"].sel(date=latest) < 1).mean(("chain", "draw")).to_numpy()
     if len(regions) == 1:

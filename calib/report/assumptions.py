@@ -60,9 +60,17 @@ def structural_assumptions(result: Result) -> Iterator[str]:
     yield from about["assumptions"]
     if result._draws("R0") is not None:
         yield from _course_of_behaviour(study)
-    if any(isinstance(spec, Counts) for spec in study.data):
-        yield "Noise in the counts is independent from day to day. Runs of misfit make the intervals too narrow."
-    if any(isinstance(spec, Counts) and spec.is_level for spec in study.data):
+    counts = [spec for spec in study.data if isinstance(spec, Counts)]
+    independent = [spec for spec in counts if spec.noise_correlation == 0]
+    if correlated := [spec.name for spec in counts if spec.noise_correlation != 0]:
+        yield (
+            f"Noise in {listing(correlated)} may last from one count to the next, and fades over noise_memory_days. "
+            "Misfit that lasts longer makes the intervals too narrow."
+        )
+    if independent:
+        names = listing(spec.name for spec in independent)
+        yield f"Noise in {names} is independent from day to day. Runs of misfit make the intervals too narrow."
+    if any(spec.is_level for spec in independent):
         yield "The same people are in bed on many days, so daily occupancy has such runs. One row a week is safer."
     usual = f"Households are made up like those of {read_defaults('households')['composition']['source']}"
     if study.households.composition is None and (households := about.get("households", usual)):

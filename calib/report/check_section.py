@@ -6,15 +6,26 @@ from typing import Any
 import numpy as np
 
 from calib.analyses.check import MOST_DEPARTURE, SMALL_P, deciding_p
-from calib.report import drawing
+from calib.analyses.residuals import RUNS
+from calib.report import diagnostic_tables, drawing
 from calib.report.data_figures import data_plates
 from calib.report.drawing import BLUE, INK, Key, Plate
+from calib.report.evidence_section import conflicts
 from calib.report.layout import Table
 from calib.report.numbers import Estimate
 from calib.report.wording import place
 from calib.results.result import Result
 
 _MOST_ROWS = 24
+
+
+def objects(result: Result) -> bool:
+    check = result.check
+    return bool(check and (check["model_misses_data"] or check["twin_departs"] or conflicts(result)))
+
+
+def findings(result: Result) -> list[str]:
+    return [*result.check["findings"], *conflicts(result), *diagnostic_tables.remarks(result)] if result.check else []
 
 
 def tables(result: Result) -> list[tuple[str, str, Table]]:
@@ -43,7 +54,9 @@ def tables(result: Result) -> list[tuple[str, str, Table]]:
             for d in check["departures"]
         ],
     )
-    tests = sorted(check["statistics"], key=deciding_p)[:_MOST_ROWS]
+    # Runs of misfit have a table of their own.
+    others = [test for test in check["statistics"] if test["statistic"] != RUNS or "sensitivity" not in check]
+    tests = sorted(others, key=deciding_p)[:_MOST_ROWS]
     features = Table(
         ["Feature", "Observed", "Twin", "Simulator"],
         [
@@ -71,13 +84,14 @@ def tables(result: Result) -> list[tuple[str, str, Table]]:
         ),
         (
             "Model against data",
-            f"The {len(tests)} most surprising of {len(check['statistics'])} features. p is how often the "
-            "model's own data are at least as extreme, and under it is their 95% range. Runs of misfit are "
-            f"measured by autocorrelation. ✗ marks a p under {SMALL_P}: the twin's, if it has one. "
+            f"The {len(tests)} most surprising of {len(others)} features. p is how often the "
+            "model's own data are at least as extreme, and under it is their 95% range. "
+            f"✗ marks a p under {SMALL_P}: the twin's, if it has one. "
             "All are in check.json.",
             features,
         ),
         ("Interval coverage", "Small counts fall inside more often than the interval's name says.", covered),
+        *diagnostic_tables.tables(result),
     ]
     return [entry for entry in found if entry[2].rows]
 

@@ -13,6 +13,13 @@ class Table(NamedTuple):
     rows: list[list[Estimate | str | None]]
 
 
+class Judgement(NamedTuple):
+    verdict: str
+    reason: str
+    leans: bool
+    """Whether the result leans on an assumption."""
+
+
 class Assumption(NamedTuple):
     name: str
     meaning: str

@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from calib.inference import diagnostics
-from calib.report import answers, assumptions, check_section, estimate_figures, scenario_section
+from calib.report import alternatives_section, answers, assumptions, check_section, estimate_figures, scenario_section
 from calib.report.data_figures import data_plates
 from calib.report.drawing import Plate
+from calib.report.evidence_section import evidence_of
 from calib.report.forecast_section import forecast_block
 from calib.report.intervention_section import interventions_of
 from calib.report.layout import template
@@ -26,6 +27,10 @@ def render(result: Result) -> str:
         study=result._inputs.study,
         run=result._run,
         check=result.check,
+        check_objects=check_section.objects(result),
+        check_findings=check_section.findings(result),
+        evidence=evidence_of(result),
+        alternatives=list(alternatives_section.blocks(result)),
         check_tables=check_section.tables(result),
         check_plates=list(check_section.plates(result)),
         verdict=result._verdict,

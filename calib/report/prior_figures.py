@@ -33,6 +33,8 @@ _SHOWN = {
     "compliance_walk_regional_spread": "Regional step in compliance",
     "ascertainment": "Ascertainment",
     "ascertainment_drift": "Drift in ascertainment",
+    "noise_correlation": "Share of noise that lasts",
+    "noise_memory_days": "Memory of noise, days",
     "tests_exponent": "Exponent on tests",
     "stay_mean_days": "Mean stay, days",
 }

@@ -2,7 +2,9 @@
 
 import textwrap
 
+from calib.report import alternatives_section, check_section
 from calib.report.answers import headline_answers, regional_findings
+from calib.report.evidence_section import evidence_of
 from calib.report.intervention_section import interventions_of
 from calib.report.layout import as_text
 from calib.report.scenario_section import blocks
@@ -32,7 +34,15 @@ def closing_lines(result: Result) -> list[str]:
         lines += ["What to try:", *(f"  {line}" for line in verdict.advice)]
     lines += [f"WARNING: {line}" for line in result._run.get("twin_warnings", ())]
     if result.check:
-        lines += ["Check against the stochastic model:", *(f"  {line}" for line in result.check["findings"])]
+        lines += ["The check:", *(f"  {line}" for line in check_section.findings(result))]
+    if evidence := evidence_of(result):
+        lines += ["What the answers rest on:", *(f"  {line}" for line in evidence.findings)]
+        lines += [f"  {line}" for line in alternatives_section.movements(result)]
+        if evidence.uninformed:
+            lines += ["  The data did not inform:", *(f"  - {name}" for name in evidence.uninformed)]
+    if failures := alternatives_section.warnings(result):
+        lines += [f"WARNING: {line}" for line in failures]
+        lines += ["To try again, change [sampler] or [alternatives] in the result's study.toml, and run calib check."]
     wrapped = [textwrap.fill(line, 100, subsequent_indent="    ") for line in lines]
     if verdict.converged and (interventions := interventions_of(result)):
         wrapped += ["", "Scenarios, against the baseline: medians, with 95% credible intervals", ""]

@@ -13,6 +13,8 @@ from filelock import FileLock, Timeout
 from calib.errors import InputError, listing, problem
 from calib.inference.checkpoint import CHECKPOINT_FILE, PARTIAL_FILE
 
+REFITS_FOLDER = ".refits"
+"""Has a checkpoint for each refit, until all are done."""
 _LOCK_FILE, _SCRATCH = ".lock", ".writing-"
 _OURS = (
     "posterior.nc",
@@ -26,9 +28,12 @@ _OURS = (
     "scenarios.json",
     "forecast.csv",
     "forecast.json",
+    "alternatives.csv",
+    "alternatives.json",
     "run.json",
 )
 """JSON files are removed first and written last, so that their presence means a whole result or check."""
+_TABLES = ("population", "contacts", "composition", "truth")
 
 
 def check_writable(folder: Path) -> None:
@@ -109,6 +114,11 @@ def staged(folder: Path, *, replace_result: bool) -> Iterator[Path]:
             for path in written:
                 with path.open("r+b") as file:
                     os.fsync(file.fileno())
+            if replace_result:
+                for path in _tidy_tables(folder):
+                    if not (scratch / path.relative_to(folder)).exists():
+                        path.unlink()
+                shutil.rmtree(folder / REFITS_FOLDER, ignore_errors=True)
             for name in reversed(_OURS):
                 outdated = name.endswith(".json") if (scratch / name).exists() else replace_result
                 if outdated and (folder / name).is_file():
@@ -121,6 +131,23 @@ def staged(folder: Path, *, replace_result: bool) -> Iterator[Path]:
             shutil.rmtree(scratch, ignore_errors=True)
     except OSError as error:
         raise _unwritable(folder, error) from None
+
+
+def _tidy_tables(folder: Path) -> list[Path]:
+    """Those that the result in `folder` wrote, and not files that the user has put beside them."""
+    try:
+        names = [*_TABLES, *json.loads((folder / "run.json").read_bytes())["datasets"]]
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
+    return [path for path in folder.glob("inputs/*.csv") if path.stem in names or path.stem.startswith("parameter-")]
+
+
+def make_folder(folder: Path) -> Path:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise _unwritable(folder, error) from None
+    return folder
 
 
 def _unwritable(folder: Path, error: OSError) -> InputError:

@@ -20,6 +20,7 @@ RESULT_FORMAT = 1
 CHECK_FORMAT = 1
 SCENARIOS_FORMAT = 1
 FORECAST_FORMAT = 1
+ALTERNATIVES_FORMAT = 1
 _TIDY_COUNTS = {"cumulative": False, "rolled_days": [], "drop_last_days": 0}
 """Tidy counts are to be taken as they are, whatever they look like."""
 _SPENT_KEYS = {
@@ -67,6 +68,13 @@ def write_result(result: Result, folder: Path) -> None:
     write_check(result, folder)
     write_scenarios(result, folder)
     write_forecast(result, folder)
+    write_alternatives(result, folder)
+
+
+def write_alternatives(result: Result, folder: Path) -> None:
+    if result.alternatives is not None and result._alternatives_record is not None:
+        write_csv(result.alternatives, folder / "alternatives.csv", float_format="%.12g")
+        write_json(result._alternatives_record, folder / "alternatives.json")
 
 
 def write_forecast(result: Result, folder: Path) -> None:
@@ -123,7 +131,8 @@ def _standalone_study(inputs: Inputs) -> dict[str, Any]:
         kept = {name: value for name, value in section.items() if name not in _SPENT_KEYS}
         return {name: kept[name] for name in ("kind", "name") if name in kept} | {"file": f"inputs/{key}.csv"} | kept
 
-    study = inputs.study.model_dump(exclude_none=True)
+    # With no empty [alternatives], so that one can be added at the end.
+    study = inputs.study.model_dump(exclude_none=True, exclude=None if inputs.study.alternatives else {"alternatives"})
     for key in inputs.tables:
         if key in study["parameters"]:
             study["parameters"][key] = f"inputs/{_file_of(key, inputs)}.csv"
@@ -152,7 +161,7 @@ def read_result(folder: Path) -> Result:
             scenario_record = _read_record(folder / "scenarios.json", SCENARIOS_FORMAT)
         if (folder / "check.json").exists():
             check, simulated = _read_record(folder / "check.json", CHECK_FORMAT), read_tree(folder / "check.nc")
-        forecast = _read_forecast(folder)
+        added = _read_forecast(folder) | _read_alternatives(folder)
         record = {"files": run["inputs"], "notices": run["notices"]}
     except (
         OSError,
@@ -166,7 +175,7 @@ def read_result(folder: Path) -> Result:
             str(folder), f"the result is damaged ({error})", "Restore it, or fit its study.toml again."
         ) from None
     inputs = replace(read_inputs(load_study(folder / "study.toml")), **record)
-    return Result(tree, summary, inputs, run, folder, check, simulated, scenarios, scenario_record, **forecast)
+    return Result(tree, summary, inputs, run, folder, check, simulated, scenarios, scenario_record, **added)
 
 
 def _read_record(path: Path, known_format: int) -> dict[str, Any]:
@@ -186,6 +195,14 @@ def _read_forecast(folder: Path) -> dict[str, Any]:
     except ValueError:
         raise TypeError("forecast.csv has a cell that is not a date or a count") from None
     return {"forecast": table, "_forecast_record": _read_record(folder / "forecast.json", FORECAST_FORMAT)}
+
+
+def _read_alternatives(folder: Path) -> dict[str, Any]:
+    if not (folder / "alternatives.json").exists():
+        return {}
+    record = _read_record(folder / "alternatives.json", ALTERNATIVES_FORMAT)
+    table = _read_csv(folder / "alternatives.csv", ["parameter", *LABELS])
+    return {"alternatives": table, "_alternatives_record": record}
 
 
 def _read_csv(path: Path, labels: list[str]) -> pd.DataFrame:

@@ -26,6 +26,8 @@ BASELINE, RISE_TO_1, ABOVE_1, BASELINE_ABOVE_1, ABOVE_1_ANYWHERE = (
     "probability above 1 in any region",
 )
 """More, for scenarios that change behaviour from a date."""
+ALL_ALTERNATIVES = "all"
+"""The `parameter` of the rows of alternatives.csv that hold the doubt about every one."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -53,6 +55,10 @@ class Result:
     """The table in forecast.csv, once there is one."""
     _forecast_record: dict[str, Any] | None = None
     """The content of forecast.json."""
+    alternatives: pd.DataFrame | None = None
+    """The table in alternatives.csv, once there is one."""
+    _alternatives_record: dict[str, Any] | None = None
+    """The content of alternatives.json."""
 
     @property
     def posterior(self) -> xr.Dataset:

@@ -39,9 +39,12 @@ def test_objects_to_an_unmodelled_second_wave():
     cases = pd.read_csv(ROOT / "data" / "synthetic" / "cases.csv")
     second_wave = 60 * np.exp(-0.5 * ((np.arange(len(cases)) - 95) / 7) ** 2)
     cases["count"] += np.random.default_rng(0).poisson(second_wave)
-    study = epidemic({"kind": "cases", "file": cases, "weekday_spread": 0}, parameters={"beta_h": 0.11})
-    result = calib.check(calib.fit(study, chains=2, draws=600, progress=False), draws=20, progress=False)
+    # Correlated noise would take up a wave this small, and widen the intervals for it.
+    series = {"kind": "cases", "file": cases, "weekday_spread": 0, "noise_correlation": 0}
+    study = epidemic(series, parameters={"beta_h": 0.11})
+    result = calib.check(calib.fit(study, chains=2, draws=300, progress=False), draws=20, progress=False)
     assert "runs of misfit" in objections(result)
+    assert "times as wide" in result.check["findings"][0]
 
 
 def test_a_departure_is_told_apart_from_chance_and_from_misfit():

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import calib
+from calib.report.evidence_section import evidence_of
 from calib.report.numbers import estimate
 from calib.report.page import render
 from tests.studies import row, two_regions
@@ -18,6 +19,7 @@ def test_answers_come_first_and_match_the_summary(synthetic):
         "Synthetic data",
         "The fit converged",
         "<h2>Answers",
+        "<h2>What the answers rest on",
         "<h2>Fit to the data",
         "R over time",
         "Compliance by region",
@@ -36,6 +38,22 @@ def test_answers_come_first_and_match_the_summary(synthetic):
     assert f"{beta_h['lower']:.3f} to {beta_h['upper']:.3f}" in page
     assert "truth 0.11" in page
     assert not re.search(r'(src|href)="(?!data:|#)|<script', page)
+
+
+def test_what_the_answers_rest_on_follows_from_the_check(synthetic):
+    def verdicts(result):
+        return {row.label: row.priors for row in evidence_of(result).rows}
+
+    found = verdicts(synthetic)
+    assert found["R₀"].verdict == "Mainly the data"
+    # With no serology, the share infected is the cases over an assumed ascertainment.
+    assert found["Infected by 31 May 2021"].leans
+    assert "infections reported as cases" in found["Infected by 31 May 2021"].reason
+    assert any("reported as cases" in name for name in evidence_of(synthetic).uninformed)
+    swayed = [entry | {"prior_weight": 0.9} for entry in synthetic.check["sensitivity"]]
+    assert (
+        verdicts(replace(synthetic, check=synthetic.check | {"sensitivity": swayed}))["R₀"].verdict == "Mainly priors"
+    )
 
 
 def test_a_failed_fit_says_so_before_anything_else(small_result):

@@ -45,6 +45,15 @@ def test_nothing_is_overwritten_unasked_and_the_users_files_stay(small_result, t
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
+def test_overwriting_removes_the_old_results_tables_and_no_others(small_result, tmp_path):
+    calib.save(small_result, tmp_path)
+    (tmp_path / "run.json").write_text(json.dumps(small_result._run | {"datasets": ["households", "deaths"]}))
+    for name in ("deaths", "population", "parameter-rooms", "mine"):
+        (tmp_path / "inputs" / f"{name}.csv").write_text("old")
+    calib.save(small_result, tmp_path, overwrite=True)
+    assert {path.name for path in (tmp_path / "inputs").iterdir()} == {"households.csv", "mine.csv"}
+
+
 def test_overwrite_spares_a_study_that_is_not_a_result(small_result, tmp_path):
     (tmp_path / "study.toml").write_text("mine")
     with pytest.raises(calib.InputError, match="not a result folder"):

@@ -1,0 +1,208 @@
+"""How the results move with the values that the fit held fixed."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from calib.analyses.alternatives import variable_values
+from calib.report import drawing
+from calib.report.drawing import BLUE, GREY, VERMILION, Key, Plate
+from calib.report.layout import Judgement, Table
+from calib.report.naming import in_regions, series, short
+from calib.report.numbers import Estimate, estimate
+from calib.report.wording import place
+from calib.results.headlines import Cell, Headline, headlines
+from calib.results.result import ALL_ALTERNATIVES, Result
+from calib.study.parameters import read_defaults
+
+NOTABLE_WIDENING = 1.25
+"""A result depends on a fixed value if the doubt about it stretches the interval this much."""
+_DEPENDS = "Depends on"
+
+
+class Block(NamedTuple):
+    title: str
+    caption: str
+    failures: list[str]
+    plate: Plate | None
+    table: Table
+
+
+def _parameters(result: Result) -> dict[str, dict[str, Any]]:
+    return (result._alternatives_record or {"parameters": {}})["parameters"]
+
+
+def _rows(table: pd.DataFrame | None, cell: Cell, parameter: str | None = None) -> pd.DataFrame:
+    """Of a parameter: one for each value, and then the pooled one."""
+    assert table is not None
+    labels = cell._asdict() | ({"parameter": parameter} if parameter else {})
+    return table[np.all([table[column] == label for column, label in labels.items()], axis=0)]
+
+
+def _estimate(row: pd.Series, headline: Headline) -> Estimate | None:
+    if np.isnan(row["median"]):
+        return None
+    return estimate(row["median"], row["lower"], row["upper"], percent=headline.percent)
+
+
+def _is_sound(parameter: dict[str, Any]) -> bool:
+    return all(fit["converged"] for fit in parameter["fits"])
+
+
+def _widening(result: Result, cell: Cell, name: str) -> float:
+    """The span of both intervals over the fit's own, so that a shift counts too."""
+    own, pooled = _rows(result.summary, cell).iloc[0], _rows(result.alternatives, cell, name).iloc[-1]
+    span = max(own["upper"], pooled["upper"]) - min(own["lower"], pooled["lower"])
+    return span / max(own["upper"] - own["lower"], 1e-6 * abs(own["median"]), 1e-12)
+
+
+def _moving(result: Result, cells: list[Cell], name: str) -> list[Cell]:
+    return [cell for cell in cells if _widening(result, cell, name) > NOTABLE_WIDENING]
+
+
+def _name(parameter: dict[str, Any]) -> str:
+    return f"“{short(parameter['meaning'])}”"
+
+
+def judged(result: Result, headline: Headline, cells: list[Cell]) -> Judgement | None:
+    if not (parameters := _parameters(result)):
+        return None
+    sound = [name for name, parameter in parameters.items() if _is_sound(parameter)]
+    failed = [_name(parameters[name]) for name in parameters if name not in sound]
+    unknown = f" A refit for {series(failed)} failed, so its effect is not known." if failed else ""
+    if not (moving := [name for name in sound if _moving(result, cells, name)]):
+        if failed:
+            return Judgement("Not known", unknown.strip(), True)
+        return Judgement("Little added doubt", "Other values leave its interval much the same.", False)
+    name, cell = max(((name, cell) for name in moving for cell in cells), key=lambda at: _widening(result, *at[::-1]))
+    rows = _rows(result.alternatives, cell, name)
+    first, last = rows.iloc[0], rows.iloc[-2]
+    own = _estimate(_rows(result.summary, cell).iloc[0], headline)
+    pooled = _estimate(_rows(result.alternatives, cell, name if failed else ALL_ALTERNATIVES).iloc[-1], headline)
+    ends = [_estimate(row, headline) for row in (first, last)]
+    assert own and pooled and ends[0] and ends[1]
+    where = f" in {place(cell.region)}, the region most affected," * (len(cells) > 1)
+    words = (
+        f"As {'that' if len(moving) == 1 else _name(parameters[name])} goes from {first['value']:.3g} to "
+        f"{last['value']:.3g}, the estimate{where} goes from {ends[0].median} to {ends[1].median}. With this doubt, "
+        f"the interval is {pooled.interval}, and not {own.interval or own.median}."
+    )
+    verdict = f"{_DEPENDS} {series(_name(parameters[name]) for name in moving)}"
+    return Judgement(verdict, words + ("" if failed else _side_of_1(result, cells)) + unknown, True)
+
+
+def _side_of_1(result: Result, cells: list[Cell]) -> str:
+    """Whether an epidemic grows or shrinks may be sure even where R is not."""
+    if cells[0].quantity != "R":
+        return ""
+    pooled = [_rows(result.alternatives, cell, ALL_ALTERNATIVES).iloc[-1] for cell in cells]
+    sides = {
+        "below": [row["region"] for row in pooled if row["upper"] < 1],
+        "above": [row["region"] for row in pooled if row["lower"] > 1],
+    }
+    everywhere = " in every region" * (len(cells) > 1)
+    return "".join(
+        f" It stays {side} 1{in_regions(result, regions) or everywhere}." for side, regions in sides.items() if regions
+    )
+
+
+def movements(result: Result) -> Iterator[str]:
+    """For the terminal."""
+    for headline, cells in headlines(result).items():
+        if (found := judged(result, headline, cells)) and found.verdict.startswith(_DEPENDS):
+            yield f"- {headline.label}. {found.verdict}. {found.reason}"
+
+
+def warnings(result: Result, only: str | None = None) -> list[str]:
+    return [
+        f"The refit with {name} = {fit['value']:.4g} failed. {' '.join(fit['problems'])}"
+        for name, parameter in _parameters(result).items()
+        for fit in parameter["fits"]
+        if not fit["converged"] and only in (None, name)
+    ]
+
+
+def findings(result: Result) -> Iterator[str]:
+    parameters, everything = _parameters(result), headlines(result)
+    for name, parameter in parameters.items():
+        values = series(f"{fit['value']:.3g}" for fit in parameter["fits"] if fit["value"] != parameter["own"])
+        opening = f"“{parameter['meaning']}” was fixed at {parameter['own']:.3g}, and the fit was repeated at {values}."
+        if not _is_sound(parameter):
+            yield f"{opening} Not all of those fits passed their diagnostics, so its effect is not known."
+        elif moved := [each.label for each, cells in everything.items() if _moving(result, cells, name)]:
+            yield f"{opening} These depend on it: {'; '.join(moved)}."
+        else:
+            yield f"{opening} That adds little to the doubt that the headline results have already."
+    derived = read_defaults(result._inputs.study.model).get("derived", {})
+    untested = [
+        f"“{meaning}”, at {sum(float(part.value) for part in parts):.3g}"
+        for name, (meaning, parts) in variable_values(result._inputs)
+        if name in derived
+        and not {name, *(part.name for part in parts)} & set(parameters)
+        and not any(isinstance(part.value, str) for part in parts)
+    ]
+    among = f" They include {series(untested)}." if untested else ""
+    yield (
+        f"{'The other fixed' if parameters else 'Fixed'} values were not tested, and every result takes them as "
+        f"right.{among} To test one, list it under [alternatives] in the study."
+    )
+
+
+def blocks(result: Result) -> Iterator[Block]:
+    parameters = _parameters(result)
+    for name, parameter in parameters.items():
+        if parameter["distribution"]:
+            weights = f"The values stand for {parameter['distribution']}, and the last column averages over that."
+        else:
+            weights = "The last column gives each value the same weight."
+        caption = f"{name} is {parameter['own']:.4g} in the fit. {weights} How well each fits the data has no say."
+        failures = warnings(result, name)
+        headings = [
+            f"{'✗ ' * (not fit['converged'])}At {fit['value']:.4g}{', as fitted' * (fit['value'] == parameter['own'])}"
+            for fit in parameter["fits"]
+        ]
+        table = _table(result, name, [*headings, "✗ " * bool(failures) + "With this doubt"])
+        yield Block(short(parameter["meaning"]), caption, failures, _plate(result, name), table)
+    if len(parameters) > 1:
+        caption = "Each was varied alone. Their effects are taken to add up, on the log or log-odds scale."
+        heading = "✗ " * (not all(map(_is_sound, parameters.values()))) + "With all of these doubts"
+        yield Block("All together", caption, [], None, _table(result, ALL_ALTERNATIVES, [heading]))
+
+
+def _table(result: Result, name: str, headings: list[str]) -> Table:
+    return Table(
+        ["Result", *headings],
+        [
+            [
+                headline.label + f", {place(cell.region)}" * (len(cells) > 1),
+                *(_estimate(row, headline) for _, row in _rows(result.alternatives, cell, name).iterrows()),
+            ]
+            for headline, cells in headlines(result).items()
+            for cell in cells
+        ],
+    )
+
+
+def _plate(result: Result, name: str) -> Plate:
+    parameter = _parameters(result)[name]
+    plate = Plate(
+        f"Results against {name}",
+        "Regional results have a line for each region.",
+        [Key("line", BLUE, "Median"), Key("band", BLUE, "95% interval"), Key("dash", GREY, "The fit's own value")],
+    )
+    for headline, cells in headlines(result).items():
+        with plate.panel(headline.label, height=1.7, bottom_inches=0.3) as axes:
+            for cell in cells:
+                rows = _rows(result.alternatives, cell, name).iloc[:-1]
+                shade = 0.25 / len(cells) ** 0.7
+                axes.fill_between(rows["value"], rows["lower"], rows["upper"], color=BLUE, alpha=shade, linewidth=0)
+                axes.plot(rows["value"], rows["median"], ".-", color=BLUE, linewidth=1.2)
+                if len(failed := rows[~rows["converged"]]):
+                    axes.plot(failed["value"], failed["median"], "x", color=VERMILION)
+                    plate.add_key(Key("cross", VERMILION, "Failed its diagnostics"))
+            axes.axvline(parameter["own"], color=GREY, linestyle="--", linewidth=1)
+            if headline.percent:
+                drawing.percent_axis(axes.yaxis)
+    return plate
