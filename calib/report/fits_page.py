@@ -96,7 +96,7 @@ def _score_rows(ranking: Ranking) -> pd.DataFrame:
 def _scores(ranking: Ranking) -> Table:
     def with_error(value: float, error: float) -> str:
         text = f"{value:,.1f}" + f" ± {error:,.1f}" * math.isfinite(error)
-        return text.replace("-", "−") if math.isfinite(value) else "none"
+        return text.replace("-", "−") if math.isfinite(value) else "unavailable"
 
     def cells(row: Any) -> list[Estimate | str | None]:
         return [
