@@ -240,42 +240,40 @@ class HouseholdOde:
         )
 
     def map_regions(self, function: Callable[[Region], Any], parameters: Values) -> Any:
-        """Regions in turn, which costs less than a batch axis."""
+        """Regions are set up together, and solved in turn, which costs less than a batch axis."""
         transmission = self.transmission(parameters)
         biology = _biology(parameters, transmission)
         scale = self._household_scale(parameters, transmission) * self._link.mean_hazard(transmission)
 
-        def of_region(own: Values) -> Any:
-            contacts = self._contacts(own["home_mixing"])
-            growth_rate, population, offset = (
-                own["early_growth_rate"],
-                own["population"],
-                own.get("timing_offset_days", 0.0),
+        def behaviour_of(own: Values, compliance: Array) -> Behaviour:
+            relative, community_rate = behaviour_at(compliance, parameters), own["community_rate"]
+            return relative._replace(
+                home=relative.home * jnp.polyval(scale, compliance),
+                school=relative.school * community_rate * own["attendance"],
+                work=relative.work * community_rate,
+                other=relative.other * community_rate,
             )
+
+        def set_up(own: Values) -> tuple[Values, Behaviour, Beginning]:
+            contacts, population = self._contacts(own["home_mixing"]), own["population"]
+            growth_rate, offset = own["early_growth_rate"], own.get("timing_offset_days", 0.0)
             community_rate, mode = next_generation.free_growth(growth_rate, biology, contacts, scale[-1], population)
-            compliance = self._daily_compliance(own, jnp.asarray(offset))
-
-            def behaviour_of(compliance: Array) -> Behaviour:
-                relative = behaviour_at(compliance, parameters)
-                return relative._replace(
-                    home=relative.home * jnp.polyval(scale, compliance),
-                    school=relative.school * community_rate * own["attendance"],
-                    work=relative.work * community_rate,
-                    other=relative.other * community_rate,
-                )
-
-            behaviour = behaviour_of(compliance)
+            own = own | {"community_rate": community_rate, "daily": self._daily_compliance(own, jnp.asarray(offset))}
+            behaviour = behaviour_of(own, own["daily"])
             if self.starts_midway:
                 today = Behaviour(*(daily[0] for daily in behaviour))
-                beginning = in_mid_epidemic(own, mode, biology, contacts, today, population)
-            else:
-                unchecked = mode * own["anchor_infected"] * jnp.exp(-growth_rate * (self._anchor_day + offset))
-                beginning = after_free_growth(unchecked, growth_rate, biology, population)
-            dynamics = Dynamics(biology, contacts, behaviour)
-            return function(Region(dynamics, beginning, growth_rate, compliance, community_rate, behaviour_of))
+                return own, behaviour, in_mid_epidemic(own, mode, biology, contacts, today, population)
+            unchecked = mode * own["anchor_infected"] * jnp.exp(-growth_rate * (self._anchor_day + offset))
+            return own, behaviour, after_free_growth(unchecked, growth_rate, biology, population)
+
+        def of_region(ready: tuple[Values, Behaviour, Beginning]) -> Any:
+            own, behaviour, beginning = ready
+            dynamics = Dynamics(biology, self._contacts(own["home_mixing"]), behaviour)
+            rates = own["early_growth_rate"], own["daily"], own["community_rate"]
+            return function(Region(dynamics, beginning, *rates, partial(behaviour_of, own)))
 
         fixed = {"home_mixing": self._home_mixing, "population": self.demography.shares, "attendance": self._attendance}
-        return jax.lax.map(of_region, self._regional(parameters) | fixed)
+        return jax.lax.map(of_region, jax.vmap(set_up)(self._regional(parameters) | fixed))
 
     def _regional(self, parameters: Values) -> Values:
         return {name: value for name, value in parameters.items() if "region" in self.dims.get(name, ())}
