@@ -42,6 +42,7 @@ def validate_study(
     inputs = read_inputs(loaded)
 
     # Only now, so that a fault in a file is reported without waiting for JAX to load.
+    from calib.analyses.alternatives import alternatives_of
     from calib.analyses.scenarios import check_scenarios
     from calib.likelihoods.joint import Joint
     from calib.preparation.prior_check import judge, prior_predictive
@@ -54,6 +55,7 @@ def validate_study(
     check_scenarios(inputs.study)
     with progress.task("Building the model, and drawing from its priors"):
         joint = Joint(inputs)
+        alternatives_of(joint.inputs)
         draws = prior_predictive(joint)
     verdicts = [judge(str(each.dataset.spec.name), each.observed, draws[key]) for key, each in joint.streams.items()]
     objections = [finding for finding, objects in verdicts if objects]

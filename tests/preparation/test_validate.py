@@ -76,3 +76,11 @@ def test_the_users_own_table_is_never_replaced_by_its_tidy_one(tmp_path):
         calib.validate(study, tmp_path, progress=False)
     with pytest.raises(InputError, match=r"its own attack_rates.csv would be replaced"):
         calib.validate(study, tmp_path, overwrite=True, progress=False)
+
+
+def test_a_wrong_alternative_is_refused_before_any_fit():
+    study = households("attack_rates", {"contacts": [100], "infected": [20]}) | {
+        "alternatives": {"infectous_days": [2]}
+    }
+    with pytest.raises(calib.InputError, match="infectious_days"):
+        calib.validate(study, progress=False)
