@@ -14,6 +14,7 @@ from calib.comparing import FitComparison, compare  # noqa: E402
 from calib.errors import InputError, WorkStoppedError  # noqa: E402
 from calib.forecasting import backtest, forecast  # noqa: E402
 from calib.preparation import Validation, fetch, init, validate  # noqa: E402
+from calib.selftesting import SelfTest, selftest  # noqa: E402
 from calib.version import __version__  # noqa: E402
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ __all__ = [
     "FitComparison",
     "InputError",
     "Result",
+    "SelfTest",
     "Validation",
     "WorkStoppedError",
     "__version__",
@@ -39,6 +41,7 @@ __all__ = [
     "run",
     "save",
     "scenarios",
+    "selftest",
     "simulate",
     "validate",
 ]
