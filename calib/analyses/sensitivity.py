@@ -35,7 +35,7 @@ def prior_weights(quantities: np.ndarray, scores: np.ndarray) -> np.ndarray:
     """[quantity, score]: the share of each quantity's variance that each prior accounts for.
 
     Moving a prior by one of its standard deviations moves a quantity's mean by their covariance. In a normal model the
-    squares add up to the prior's part of the precision. Each half of the draws gives one factor of the square, or
+    squares add up to the prior's part of the squared error. Each half of the draws gives one factor of the square, or
     the noise of hundreds of them would add up too.
     """
     first, second = (

@@ -64,6 +64,10 @@ def sites_of(joint: Joint, result: Result) -> list[Site]:
     if stored is None or stored["coordinate"].to_numpy().tolist() != density.labels:
         cause = "its study.toml no longer has the parameters that were fitted"
         raise problem(str(result.folder or "check"), cause, "Restore it, or fit it again.")
+    return sites_at(density, stored["position"].to_numpy().reshape(-1, len(density.labels)))
+
+
+def sites_at(density: Density, positions: np.ndarray) -> list[Site]:
     priors: dict[str, Prior | None] = {}
 
     def at(position: Array) -> dict[str, tuple[Array, Array]]:
@@ -72,7 +76,6 @@ def sites_of(joint: Joint, result: Result) -> list[Site]:
         priors.update({name: site["infer"].get("prior") for name, site in seen.sites.items()})
         return {name: _value_and_score(site) for name, site in seen.sites.items()}
 
-    positions = stored["position"].to_numpy().reshape(-1, len(density.labels))
     found = jax.device_get(compiled(partial(jax.lax.map, at), positions)(positions))
     sites = []
     for name, prior in priors.items():
@@ -116,19 +119,26 @@ def log_likelihood(joint: Joint, result: Result, sites: list[Site]) -> np.ndarra
 
 def gradients(joint: Joint, sites: list[Site], draws: np.ndarray) -> np.ndarray:
     """[draw of `draws`, each stream and then the prior, coordinate]: of their log densities."""
+    return by_coordinate(_at_draws(partial(jacobian, joint), sites, draws), sites, draws)
+
+
+def jacobian(joint: Joint, values: Values) -> Values:
+    """By site, [each stream and then the effects, ...]: the gradients of their log densities in its values."""
 
     def parts(values: Values) -> Array:
         parameters, of_effects = _replayed(joint, values)
         return jnp.stack([*_totals(joint, parameters).values(), of_effects])
 
-    def jacobian(values: Values) -> Values:
-        # One pass back for each part, since the native kernels take no batch.
-        totals, backwards = jax.vjp(parts, values)
-        return jax.lax.map(backwards, jnp.eye(len(totals)))[0]
+    # One pass back for each part, since the native kernels take no batch.
+    totals, backwards = jax.vjp(parts, values)
+    return jax.lax.map(backwards, jnp.eye(len(totals)))[0]
 
-    found, columns = _at_draws(jacobian, sites, draws), []
+
+def by_coordinate(jacobians: dict[str, np.ndarray], sites: list[Site], draws: np.ndarray) -> np.ndarray:
+    """With the stated priors added to the last part."""
+    columns = []
     for site in sites:
-        gradient, scores = found[site.name].reshape(len(draws), len(joint.streams) + 1, -1), site.scores[draws]
+        gradient, scores = jacobians[site.name].reshape(*jacobians[site.name].shape[:2], -1), site.scores[draws]
         if site.prior:
             density = site.prior.in_scipy().logpdf(site.values[draws]).reshape(scores.shape)
             gradient = gradient * np.exp(stats.norm.logpdf(scores) - density)[:, None]

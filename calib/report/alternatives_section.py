@@ -10,7 +10,7 @@ from calib.analyses.alternatives import variable_values
 from calib.report import drawing
 from calib.report.drawing import BLUE, GREY, VERMILION, Key, Plate
 from calib.report.layout import Judgement, Table
-from calib.report.naming import in_regions, series, short
+from calib.report.naming import in_regions, in_words, series, short
 from calib.report.numbers import Estimate, estimate
 from calib.report.wording import place
 from calib.results.headlines import Cell, Headline, headlines
@@ -66,6 +66,10 @@ def _name(parameter: dict[str, Any]) -> str:
     return f"“{short(parameter['meaning'])}”"
 
 
+def _amount(name: str, value: float) -> str:
+    return f"{value:.3g}" + " days" * name.endswith("_days")
+
+
 def judged(result: Result, headline: Headline, cells: list[Cell]) -> Judgement | None:
     if not (parameters := _parameters(result)):
         return None
@@ -86,7 +90,7 @@ def judged(result: Result, headline: Headline, cells: list[Cell]) -> Judgement |
     where = f" in {place(cell.region)}, the region most affected," * (len(cells) > 1)
     words = (
         f"As {'that' if len(moving) == 1 else _name(parameters[name])} goes from {first['value']:.3g} to "
-        f"{last['value']:.3g}, the estimate{where} goes from {ends[0].median} to {ends[1].median}. With this doubt, "
+        f"{_amount(name, last['value'])}, the estimate{where} goes from {ends[0].median} to {ends[1].median}. With this doubt, "
         f"the interval is {pooled.interval}, and not {own.interval or own.median}."
     )
     verdict = f"{_DEPENDS} {series(_name(parameters[name]) for name in moving)}"
@@ -128,23 +132,27 @@ def findings(result: Result) -> Iterator[str]:
     parameters, everything = _parameters(result), headlines(result)
     for name, parameter in parameters.items():
         values = series(f"{fit['value']:.3g}" for fit in parameter["fits"] if fit["value"] != parameter["own"])
-        opening = f"“{parameter['meaning']}” was fixed at {parameter['own']:.3g}, and the fit was repeated at {values}."
+        opening = f"“{parameter['meaning']}” was fixed at {_amount(name, parameter['own'])}, and the fit was repeated at {values}."
         if not _is_sound(parameter):
             yield f"{opening} Not all of those fits passed their diagnostics, so its effect is not known."
-        elif moved := [each.label for each, cells in everything.items() if _moving(result, cells, name)]:
-            yield f"{opening} These depend on it: {'; '.join(moved)}."
+        elif moved := [in_words(each) for each, cells in everything.items() if _moving(result, cells, name)]:
+            yield f"{opening} These depend on it: {series(moved)}."
         else:
             yield f"{opening} That adds little to the doubt that the headline results have already."
+
+
+def untested(result: Result) -> str:
+    parameters = _parameters(result)
     derived = read_defaults(result._inputs.study.model).get("derived", {})
-    untested = [
-        f"“{meaning}”, at {sum(float(part.value) for part in parts):.3g}"
+    named = [
+        f"“{meaning}”, at {_amount(name, sum(float(part.value) for part in parts))}"
         for name, (meaning, parts) in variable_values(result._inputs)
         if name in derived
         and not {name, *(part.name for part in parts)} & set(parameters)
         and not any(isinstance(part.value, str) for part in parts)
     ]
-    among = f" They include {series(untested)}." if untested else ""
-    yield (
+    among = f" They include {series(named)}." if named else ""
+    return (
         f"{'The other fixed' if parameters else 'Fixed'} values were not tested, and every result takes them as "
         f"right.{among} To test one, list it under [alternatives] in the study."
     )
@@ -189,7 +197,7 @@ def _plate(result: Result, name: str) -> Plate:
     parameter = _parameters(result)[name]
     plate = Plate(
         f"Results against {name}",
-        "Regional results have a line for each region.",
+        "Each dot is a fit." + " Each region has a line." * (len(result._inputs.study.regions or ()) > 1),
         [Key("line", BLUE, "Median"), Key("band", BLUE, "95% interval"), Key("dash", GREY, "The fit's own value")],
     )
     for headline, cells in headlines(result).items():

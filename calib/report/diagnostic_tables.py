@@ -136,7 +136,7 @@ def _of_results(result: Result, entries: list[Entry]) -> Titled:
         "How fast each changes as all the stated priors, or all the data, are given more weight (power scaling, "
         f"Kallioinen et al. 2023). From {MOST_SENSITIVITY} it is sensitive. Ranges are over regions.",
         Table(
-            ["Result", "To the priors", "To the data", "Priors' share of the information", "Reading"],
+            ["Result", "To the priors", "To the data", "Priors' share of the uncertainty", "Reading"],
             [
                 [
                     label,

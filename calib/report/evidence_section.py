@@ -9,7 +9,7 @@ import numpy as np
 from calib.analyses.sensitivity import MOST_SENSITIVITY
 from calib.report import alternatives_section
 from calib.report.layout import Judgement
-from calib.report.naming import in_regions, parameter_name, prior_name, series
+from calib.report.naming import in_regions, in_words, parameter_name, prior_name, series
 from calib.report.wording import place
 from calib.results.headlines import Cell, Headline, draws_of, headlines
 from calib.results.result import Result
@@ -18,9 +18,9 @@ LITTLE_WEIGHT, MOST_WEIGHT = 1 / 4, 2 / 3
 """Of the priors in a result: under the first it rests on the data, and over the second on them."""
 DATA, BOTH, PRIORS, FIXED = "Mainly the data", "Data and priors", "Mainly priors", "An assumption"
 _OPENINGS = {
-    DATA: "These come mainly from the data, and little from the priors",
-    BOTH: "These come from the data and the priors together",
-    PRIORS: "These lean mainly on the priors",
+    DATA: "If the fixed values are right, these rest on the data, and little on the priors",
+    BOTH: "These rest on the data and the priors together",
+    PRIORS: "These rest mainly on the priors",
     FIXED: "These were assumed, and not estimated",
 }
 
@@ -35,6 +35,7 @@ class Row(NamedTuple):
 
 class Evidence(NamedTuple):
     findings: list[str]
+    untested: str
     rows: list[Row]
     uninformed: list[str]
 
@@ -47,14 +48,15 @@ def evidence_of(result: Result) -> Evidence | None:
     for headline, cells in headlines(result).items():
         if not (found := [entries[cell] for cell in cells if cell in entries]):
             priors = Judgement(FIXED, "The study's fixed values settle it.", True)
-            graded[FIXED].append(headline.label)
+            graded[FIXED].append(in_words(headline))
         else:
             priors = _judged(result, headline, found)
             where = in_regions(result, (each["region"] for each in found if _grade(each) == priors.verdict))
-            graded[priors.verdict].append(headline.label + where)
+            graded[priors.verdict].append(in_words(headline) + where)
         rows.append(Row(headline.label, priors, alternatives_section.judged(result, headline, cells)))
-    findings = [f"{_OPENINGS[grade]}: {'; '.join(labels)}." for grade, labels in graded.items() if labels]
-    return Evidence([*findings, *alternatives_section.findings(result)], rows, list(_uninformed(result)))
+    findings = [f"{_OPENINGS[grade]}: {series(labels)}." for grade, labels in graded.items() if labels]
+    findings += alternatives_section.findings(result)
+    return Evidence(findings, alternatives_section.untested(result), rows, list(_uninformed(result)))
 
 
 def cell_of(entry: Entry) -> Cell:
@@ -73,8 +75,8 @@ def _judged(result: Result, headline: Headline, entries: list[Entry]) -> Judgeme
     verdict = max((PRIORS, BOTH, DATA), key=counts.__getitem__)
     weights = [entry["prior_weight"] for entry in entries]
     least, most = (f"{round(20 * weight) / 20:.0%}" for weight in (min(weights), max(weights)))
-    share = "almost none" if most == "0%" else f"about {most}" if least == most else f"{least} to {most}"
-    words = [f"Priors supply {share} of the information{', by region' * (least != most)}."]
+    share = "Almost none" if most == "0%" else f"About {most}" if least == most else f"{least} to {most}"
+    words = [f"{share} of its uncertainty comes from priors{', depending on the region' * (least != most)}."]
     worst = max(entries, key=lambda entry: (_grade(entry) != DATA, entry["prior_weight"]))
     if _grade(worst) != DATA and worst["prior_weight"] < LITTLE_WEIGHT:
         words.append("But they pull against the data, so stricter ones would move it.")
@@ -107,10 +109,10 @@ def _uninformed(result: Result) -> Iterator[str]:
 def target_name(result: Result, target: Entry) -> str:
     """A headline or a parameter, with its region."""
     if "parameter" in target:
-        name = parameter_name(result, target)
+        name = f"“{parameter_name(result, target)}”"
     else:
-        name = next(each.label for each, cells in headlines(result).items() if cell_of(target) in cells)
-    return f"“{name}”{in_regions(result, [target['region']])}"
+        name = next(in_words(each) for each, cells in headlines(result).items() if cell_of(target) in cells)
+    return name + in_regions(result, [target["region"]])
 
 
 def conflicts(result: Result) -> list[str]:
@@ -127,8 +129,8 @@ def _conflict(result: Result, pulls: list[Entry]) -> str:
     one, other = ("up", "down") if pull["pull"] > 0 else ("down", "up")
     rival = f"{pull['against']} pulls" if pull["against"] else "the priors pull"
     moved = {cell_of(each["on"]) for each in pulls if "quantity" in each["on"]}
-    affected = [each.label for each, cells in headlines(result).items() if moved & set(cells)]
-    bearing = f"The fit is a compromise, which affects {series(affected, '; ')}." if affected else ""
+    affected = [in_words(each) for each, cells in headlines(result).items() if moved & set(cells)]
+    bearing = f"The fit is a compromise, which affects {series(affected)}." if affected else ""
     return (
         f"{'Two sets of data disagree' if pull['against'] else 'The data disagree with the priors'} by more than "
         f"chance: {pull['data']} pulls {target_name(result, pull['on'])} {one}, and {rival} it {other}. "

@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any
 
 from calib.report.wording import place
+from calib.results.headlines import Headline
 from calib.results.result import Result
 from calib.study.parameters import known_parameters, read_defaults
 
@@ -18,9 +19,20 @@ _EFFECTS = {
 }
 
 
-def series(words: Iterable[str], separator: str = ", ") -> str:
+def series(words: Iterable[str]) -> str:
     *first, last = words
-    return f"{separator.join(first)}{separator * (separator != ', ') or ' '}and {last}" if first else last
+    if any(" and " in each or ", " in each for each in (*first, last)):
+        return "; ".join([*first, f"and {last}" if first else last])
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def in_words(headline: Headline) -> str:
+    """Its label, for the middle of a sentence."""
+    if headline.group:
+        return f"{headline.quantity} during “{headline.group}”"
+    label = re.sub(r", (.+)", r" (\1)", headline.label)
+    label = label[0].lower() + label[1:] if label[1:2].islower() else label
+    return "the share " * (headline.quantity == "ever_infected") + label
 
 
 def short(meaning: str) -> str:

@@ -38,6 +38,7 @@ def closing_lines(result: Result) -> list[str]:
     if evidence := evidence_of(result):
         lines += ["What the answers rest on:", *(f"  {line}" for line in evidence.findings)]
         lines += [f"  {line}" for line in alternatives_section.movements(result)]
+        lines += [f"  {evidence.untested}"]
         if evidence.uninformed:
             lines += ["  The data did not inform:", *(f"  - {name}" for name in evidence.uninformed)]
     if failures := alternatives_section.warnings(result):

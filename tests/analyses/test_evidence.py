@@ -126,7 +126,7 @@ def test_a_planted_conflict_is_flagged_and_told_the_right_way_round(disagreeing)
     two_proportions = -np.diff(INFECTED / PAIRS).item() / np.sqrt(risk * (1 - risk) * (1 / PAIRS).sum())
     assert abs(pull["pull"] / pull["by_chance"]) == pytest.approx(abs(two_proportions), rel=0.15)
     (said,) = [line for line in findings(disagreeing) if "disagree" in line]
-    assert "Large pulls “Household transmission, βᴴ” down, and <Small> pulls it up" in said
+    assert "Large pulls household transmission (βᴴ) down, and <Small> pulls it up" in said
     assert objects(disagreeing)
     assert "<Small>" not in render(disagreeing)
 
