@@ -90,8 +90,8 @@ def judged(result: Result, headline: Headline, cells: list[Cell]) -> Judgement |
     where = f" in {place(cell.region)}, the region most affected," * (len(cells) > 1)
     words = (
         f"As {'that' if len(moving) == 1 else _name(parameters[name])} goes from {first['value']:.3g} to "
-        f"{_amount(name, last['value'])}, the estimate{where} goes from {ends[0].median} to {ends[1].median}. With this doubt, "
-        f"the interval is {pooled.interval}, and not {own.interval or own.median}."
+        f"{_amount(name, last['value'])}, the estimate{where} goes from {ends[0].median} to {ends[1].median}. "
+        f"With this doubt, the interval is {pooled.interval}, and not {own.interval or own.median}."
     )
     verdict = f"{_DEPENDS} {series(_name(parameters[name]) for name in moving)}"
     return Judgement(verdict, words + ("" if failed else _side_of_1(result, cells)) + unknown, True)
@@ -132,7 +132,8 @@ def findings(result: Result) -> Iterator[str]:
     parameters, everything = _parameters(result), headlines(result)
     for name, parameter in parameters.items():
         values = series(f"{fit['value']:.3g}" for fit in parameter["fits"] if fit["value"] != parameter["own"])
-        opening = f"“{parameter['meaning']}” was fixed at {_amount(name, parameter['own'])}, and the fit was repeated at {values}."
+        own = _amount(name, parameter["own"])
+        opening = f"“{parameter['meaning']}” was fixed at {own}, and the fit was repeated at {values}."
         if not _is_sound(parameter):
             yield f"{opening} Not all of those fits passed their diagnostics, so its effect is not known."
         elif moved := [in_words(each) for each, cells in everything.items() if _moving(result, cells, name)]:
