@@ -26,6 +26,8 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.xdist_group("synthetic"))
         elif "left_alone" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("interruptions"))
+        elif "redrawn" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("stored"))
         elif "network" in item.path.parts[-2]:
             item.add_marker(pytest.mark.xdist_group("network"))
 
