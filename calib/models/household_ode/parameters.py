@@ -62,7 +62,7 @@ class OdeParameters:
         """`years_in_band[band, year of age]` is how each band's people are spread."""
         self._settings = settings
         self._regions = len(inputs.study.regions or ())
-        self.initial = inputs.study.initial and InitialParameters(inputs, inputs.study.initial)
+        self.initial = InitialParameters(inputs, inputs.study.initial) if inputs.study.initial else None
         self._periods: list[tuple[str, Setting | str | None]] = []
         for period in inputs.study.compliance:
             where = f"{inputs.origin}, [[compliance]] '{period.name}'"

@@ -272,7 +272,8 @@ class HouseholdOde:
             rates = own["early_growth_rate"], own["daily"], own["community_rate"]
             return function(Region(dynamics, beginning, *rates, partial(behaviour_of, own)))
 
-        fixed = {"home_mixing": self._home_mixing, "population": self.demography.shares, "attendance": self._attendance}
+        fixed: dict[str, Any] = {"home_mixing": self._home_mixing, "attendance": self._attendance}
+        fixed["population"] = self.demography.shares
         return jax.lax.map(of_region, jax.vmap(set_up)(self._regional(parameters) | fixed))
 
     def _regional(self, parameters: Values) -> Values:
