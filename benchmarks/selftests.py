@@ -12,8 +12,8 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.interval_coverage import DESIGNS as NETWORK_DATA
+from calib import selftest
 from calib.runtime import use_compilation_cache
-from calib.selftesting import selftest
 
 SYNTHETIC = Path(__file__).resolve().parents[1] / "data" / "synthetic"
 

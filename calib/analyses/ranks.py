@@ -1,6 +1,6 @@
 """Are ranks uniform? The simultaneous bands of Säilynoja, Bürkner and Vehtari (2022), worked out exactly.
 
-A band holds, at each rank, the counts whose binomial tail probability is above one threshold. ArviZ finds it
+A band holds, at each rank, the counts whose binomial tail probability is above one threshold. ArviZ finds that
 by simulation, which cannot reach the small chances that testing many quantities calls for.
 """
 

@@ -15,7 +15,8 @@ def resumable(out: Path) -> Iterator[None]:
         yield
     except (KeyboardInterrupt, WorkStoppedError):
         from calib.inference.checkpoint import CHECKPOINT_FILE
+        from calib.results.destination import REFITS_FOLDER
 
-        if (out / CHECKPOINT_FILE).exists():
+        if (out / CHECKPOINT_FILE).exists() or (out / REFITS_FOLDER).exists():
             typer.echo(f"\nThe work so far is saved in {out}. Run the same command again to resume.", err=True)
         raise

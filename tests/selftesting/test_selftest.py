@@ -12,6 +12,7 @@ from calib.likelihoods.final_sizes import RecordStream
 from calib.selftesting import judging, selftest
 from calib.selftesting.quantities import distinct_tests
 from calib.selftesting.replicate import Outcome, Replicate
+from tests.browser import faults_in_browser
 
 pytestmark = pytest.mark.xdist_group("selftest")
 
@@ -52,6 +53,10 @@ def test_a_sound_fit_passes_and_its_folder_says_so(sound):
     assert ranks["truth"].between(ranks["lower_90"], ranks["upper_90"]).equals(ranks["rank"].between(5, 94))
     assert "&lt;b&gt;Pairs" in (sound.folder / "report.html").read_text(encoding="utf-8")
     assert not (sound.folder / "checkpoint.npz").exists()
+
+
+def test_its_page_works_in_a_browser(sound):
+    assert faults_in_browser(sound.folder / "report.html") == []
 
 
 def test_a_planted_error_in_the_likelihood_exits_with_3(study, tmp_path, monkeypatch):
