@@ -38,7 +38,7 @@ def remarks(result: Result) -> Iterator[str]:
     if len(check["loo"]) > 1 and (cause := check["conflict"]["unavailable"]):
         yield f"The sets of data were not tested against each other: {cause}."
     elif (pulls := check["conflict"]["pulls"]) and not any(pull["objects"] for pull in pulls):
-        yield "No set of data pulls against the others by more than chance."
+        yield "No conflict was found between the sets of data."
     doubts = [
         f"{each['data']}: {each['unavailable']}"
         if each["unavailable"]
