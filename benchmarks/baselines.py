@@ -25,8 +25,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.gradient import FAST, ONE_THREAD, PLAIN, peak_megabytes, time_gradients
+from benchmarks.workflows import plain_london
 
-STUDY, ITERATIONS = "london_2020", 1000
+STUDY, ITERATIONS = plain_london(), 1000
 
 
 def fit_with_calib(data_dir: Path, out: Path) -> dict[str, float]:

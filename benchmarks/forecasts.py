@@ -1,21 +1,20 @@
 """England's two-week forecasts of daily admissions, from six dates in 2020, against the two baselines.
 
-python benchmarks/forecasts.py --data-dir DATA --out DIR [--chains N] [--draws N] [--workers N]
+python -m benchmarks.forecasts --data-dir DATA --out DIR [--chains N] [--draws N] [--workers N]
 
 It backtests two bundled workflows, into DIR/spring and DIR/autumn, and goes on from where it was interrupted.
 """
 
 import argparse
 import datetime as dt
-import tomllib
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import calib
+from benchmarks.workflows import workflow
 from calib.analyses.scoring import MODEL, mean_scores
-from calib.bundled import bundled
 from calib.runtime import use_compilation_cache
 
 REGIONS = ["london", "north_west", "south_west"]
@@ -32,8 +31,8 @@ KNOWN_BY = {
 
 
 def study_of(season: str) -> dict[str, Any]:
-    workflow, dates = SEASONS[season]
-    study = tomllib.loads((bundled("workflows") / f"{workflow}.toml").read_text(encoding="utf-8"))
+    name, dates = SEASONS[season]
+    study = workflow(name)
     study["regions"] = REGIONS
     study["end"] = max(study["end"], dt.date.fromisoformat(dates[-1]) + dt.timedelta(DAYS))
     study.setdefault("compliance_walk", {})

@@ -1,7 +1,7 @@
 """Time the gradient of a study's log posterior, beside the same model in plain diffrax.
 
-    python benchmarks/gradient.py --data-dir DATA        London
-    python benchmarks/gradient.py --study synthetic      needs no data
+    python -m benchmarks.gradient --data-dir DATA        London
+    python -m benchmarks.gradient --study synthetic      needs no data
 
 The baseline is pure JAX with XLA's defaults. It has the paper's full equations, adaptive Tsit5 told of the days when
 behaviour changes, and the default adjoint. Its tolerance of 1e-4 is about the fast solver's accuracy. Each side runs
@@ -19,6 +19,8 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 import numpy as np
+
+from benchmarks.workflows import plain_london
 
 ROUNDS, SECONDS_A_ROUND = 8, 1.0
 PLAIN, PURE, FAST = "plain diffrax", "calib, pure JAX", "calib"
@@ -40,7 +42,7 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-def serve(side: str, study: str, data_dir: Path | None, pipe: Connection) -> None:
+def serve(side: str, study: str | dict, data_dir: Path | None, pipe: Connection) -> None:
     os.environ.pop("XLA_FLAGS", None)
     os.environ |= ONE_THREAD | {"CALIB_PURE_JAX": "" if side == FAST else "1"}
     import jax
@@ -68,7 +70,7 @@ def serve(side: str, study: str, data_dir: Path | None, pipe: Connection) -> Non
             pipe.send(median_milliseconds(gradient, position))
 
 
-def time_gradients(study: str, data_dir: Path | None) -> dict[str, dict[str, float]]:
+def time_gradients(study: str | dict, data_dir: Path | None) -> dict[str, dict[str, float]]:
     context, pipes, results = multiprocessing.get_context("spawn"), {}, {}
     for side in (PLAIN, PURE, FAST):
         pipes[side], theirs = context.Pipe()
@@ -84,9 +86,7 @@ def time_gradients(study: str, data_dir: Path | None) -> dict[str, dict[str, flo
         pipe.send(False)
     slow, fast = results[PLAIN][1], results[FAST][1]
     difference = np.linalg.norm(fast - slow) / np.linalg.norm(slow)
-    print(
-        f"{study}: {len(fast)} parameters. calib's gradient differs from diffrax's by {difference:.1e} of its length."
-    )
+    print(f"{len(fast)} parameters. calib's gradient differs from diffrax's by {difference:.1e} of its length.")
     if not difference < 0.01:
         raise SystemExit("The two sides are not the same model, so their times cannot be compared.")
     return {
@@ -99,12 +99,12 @@ def main() -> None:
     import pandas as pd
 
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--study", help="default: london_2020 if its data are found, and otherwise synthetic")
+    parser.add_argument("--study", help="default: London if its data are found, and otherwise synthetic")
     parser.add_argument("--data-dir", type=Path, help="default: ../shared/data")
     options = parser.parse_args()
     beside = Path(__file__).resolve().parents[2] / "shared" / "data"
     data_dir = options.data_dir or (beside if beside.is_dir() else None)
-    sides = time_gradients(options.study or ("london_2020" if data_dir else "synthetic"), data_dir)
+    sides = time_gradients(options.study or (plain_london() if data_dir else "synthetic"), data_dir)
     print(pd.DataFrame(sides).T.round(2).to_string())
     print(f"ratio {sides[PLAIN]['gradient_ms'] / sides[FAST]['gradient_ms']:.1f}")
 

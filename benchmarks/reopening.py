@@ -1,12 +1,11 @@
 """What reopening all schools adds to R, from the values of Keeling et al. to those of our fit, one change at a time.
 
-python benchmarks/reopening.py RESULT DATA
+python -m benchmarks.reopening RESULT DATA
 
 RESULT is a fit of england_2020, and DATA the folder of real data (see data/README.md).
 """
 
 import sys
-import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,7 @@ import pandas as pd
 from scipy import optimize
 
 import calib
-from calib.bundled import bundled
+from benchmarks.workflows import workflow
 from calib.likelihoods.joint import Joint
 from calib.runtime import compiled, float64, fuse_small_loops
 from calib.study.interventions import chosen_interventions
@@ -41,9 +40,9 @@ def growth_rate(reproduction: float) -> float:
 
 def solver(data: Path, contacts: dict, parameters: dict):
     """From parameter values to R [region, all schools or baseline], on the first day of a study with that immunity."""
-    study = tomllib.loads((bundled("workflows") / "england_2020.toml").read_text(encoding="utf-8"))
+    study = workflow("england_2020")
     study |= {"start": "2020-05-20", "initial": {}, "compliance": [{"name": "lockdown", "reached": "2020-05-20"}]}
-    study |= {"contacts": contacts, "parameters": parameters, "data": study["data"][:1]}
+    study |= {"contacts": contacts, "parameters": parameters, "data": study["data"][:1], "alternatives": {}}
     joint = Joint(read_inputs(load_study(study, data)))
     assert joint.inputs.study.regions == list(REGIONS)
     table = joint.inputs.tables["contacts"]

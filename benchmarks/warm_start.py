@@ -1,6 +1,6 @@
 """A refit with a week's more data, from cold and from the earlier result.
 
-    python benchmarks/warm_start.py england_autumn_2020 --data-dir DATA [--region london]
+    python -m benchmarks.warm_start england_autumn_2020 --data-dir DATA [--region london]
 
 No compilation cache is used, since next week's data are new to it. Differences are in Monte Carlo standard errors.
 """
@@ -8,13 +8,12 @@ No compilation cache is used, since next week's data are new to it. Differences 
 import argparse
 import datetime as dt
 import time
-import tomllib
 
 import jax
 import numpy as np
 
 import calib
-from calib.bundled import bundled
+from benchmarks.workflows import workflow
 
 
 def main() -> None:
@@ -24,7 +23,7 @@ def main() -> None:
     parser.add_argument("--region", action="append")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
-    study = tomllib.loads((bundled("workflows") / f"{options.workflow}.toml").read_text(encoding="utf-8"))
+    study = workflow(options.workflow)
     study |= {"regions": options.region} if options.region else {}
     jax.config.update("jax_enable_compilation_cache", False)
 

@@ -41,8 +41,8 @@ _ASSUMED = {
         "adult_susceptibility": "profile",
         "adult_infectivity": "profile",
     },
-    "admissions": {"period_days": 1, "ascertainment_trend": 0},
-    "deaths": {"period_days": 1, "weekday_spread": 0},
+    "admissions": {"period_days": 1, "ascertainment_trend": 0, "noise_correlation": 0},
+    "deaths": {"period_days": 1, "weekday_spread": 0, "noise_correlation": 0},
     "household_members": {"design": "index_case", "index_symptomatic": True, "sensitivity": 1, "specificity": 1},
 }
 

@@ -1,6 +1,6 @@
 """Fit London's joint model in Stan, time it, and set its posterior beside calib's.
 
-    calib fit london_2020 --data-dir DATA --out RESULT_DIR
+    python -m benchmarks.workflows DATA RESULT_DIR
     python -m benchmarks.stan.run RESULT_DIR --out stan.json
 
 It needs Linux, a C++ compiler with 6 GB of memory, and these packages, but neither calib nor JAX:

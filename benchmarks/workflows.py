@@ -1,0 +1,30 @@
+"""The bundled workflows, as mappings that a benchmark can change.
+
+    python -m benchmarks.workflows DATA OUT
+
+fits London with independent noise in its counts, which is the model that the Stan program and the timings have.
+"""
+
+import sys
+import tomllib
+from typing import Any
+
+from calib.bundled import bundled
+
+
+def workflow(name: str) -> dict[str, Any]:
+    return tomllib.loads((bundled("workflows") / f"{name}.toml").read_text(encoding="utf-8"))
+
+
+def plain_london() -> dict[str, Any]:
+    study = workflow("london_2020")
+    for data in study["data"]:
+        if data["kind"] in ("admissions", "deaths"):
+            data["noise_correlation"] = 0
+    return study
+
+
+if __name__ == "__main__":
+    import calib
+
+    calib.fit(plain_london(), sys.argv[2], data_dir=sys.argv[1])
