@@ -1,13 +1,13 @@
 """The chance of a household's test results, summed over what the study did not see.
 
-Unseen may be who came first, whether members with no result were infected, and which results are false. Each
+Unseen may be their ages, who came first, whether those with no result were infected, and which results are false. Each
 puts constant weights on the exact final-size distribution, so they are worked out once.
 """
 
 from collections.abc import Iterator, Sequence
 from functools import cache, reduce
 from math import comb
-from operator import add, sub
+from operator import add
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +17,7 @@ from scipy import stats
 
 from calib.ages import AgeBand
 from calib.likelihoods.household_records import Household
+from calib.likelihoods.member_types import MemberTypes
 from calib.models.households.final_size import FinalSizes, Outbreak
 from calib.models.households.frame import HouseholdFrame
 from calib.models.households.one_infector import Counts
@@ -39,30 +40,23 @@ class ResultProbabilities:
         asked: dict[Household, list[int]] = {}
         for at, (household, _) in enumerate(questions):
             asked.setdefault(household, []).append(at)
-        # Members of unknown age are average for their size of household, so each size has its own such type.
-        sizes = sorted({household.size for household in asked if household.tested[0] + household.untested[0]})
-        self._type_weights = np.vstack([*map(frame.ageless_weights, sizes), frame.weights(groups)])
-
-        def by_type(by_group: Counts, size: int) -> Counts:
-            return (*(by_group[0] * (each == size) for each in sizes), *by_group[1:])
-
+        types = MemberTypes(asked, groups, frame)
+        self._type_weights = types.weights
         choices: list[tuple[int, float, Counts]] = []
         terms: list[tuple[int, int, Outbreak, np.ndarray, np.ndarray]] = []
         most: dict[Outbreak, Counts] = {}
         for number, (household, wanted) in enumerate(asked.items()):
-            size, results = household.size, [questions[at][1] for at in wanted]
-            results = [result if isinstance(result, int) else by_type(result, size) for result in results]
-            for index, weight in household.index_choices:
-                tested = by_type(tuple(map(sub, household.tested, index)), size)
-                susceptible = tuple(map(add, tested, by_type(household.untested, size)))
-                outbreak = Outbreak(susceptible, by_type(index, size), household.context)
-                for question, (infected, chance) in zip(wanted, _explain(outbreak, tested, results, spec), strict=True):
+            results = [questions[at][1] for at in wanted]
+            # Given weights are for groups, and with one group they leave the index case's class open.
+            is_weighted = household.weights_given and bool(groups)
+            for index, tested, untested, weight in types.make_ups(household):
+                outbreak = Outbreak(tuple(map(add, tested, untested)), index, household.context)
+                explained = _explain(outbreak, tested, results, types.in_group, spec)
+                for question, (infected, chance) in zip(wanted, explained, strict=True):
                     if len(chance):
                         most[outbreak] = tuple(np.maximum(infected.max(axis=0), most.get(outbreak, 0)).tolist())
                         terms.append((question, len(choices), outbreak, infected, chance))
-                choices.append(
-                    (number, weight, tuple(0 if household.weights_given else n for n in outbreak.index_cases))
-                )
+                choices.append((number, weight, tuple(0 if is_weighted else n for n in index)))
         self._final_sizes = FinalSizes(most, frame.infectious_shape, bool(spec.community_risk))
         self._household, self._weight, self._index = map(np.array, zip(*choices, strict=True))
         lengths = [len(chance) for *_, chance in terms]
@@ -83,14 +77,14 @@ class ResultProbabilities:
 
 
 def _explain(
-    outbreak: Outbreak, tested: Counts, results: Sequence[Counts | int], spec: HouseholdOutcomes
+    outbreak: Outbreak, tested: Counts, results: Sequence[Counts | int], in_group: np.ndarray, spec: HouseholdOutcomes
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each result: the numbers infected [outcome, type] that could give it, and the chance that they would."""
     by_type = [
         _positives(members, with_result, spec.sensitivity, spec.specificity)
         for members, with_result in zip(outbreak.susceptible, tested, strict=True)
     ]
-    positives = np.moveaxis(np.indices([len(each) for each in by_type]), 0, -1) + outbreak.index_cases
+    positives = (np.moveaxis(np.indices([len(each) for each in by_type]), 0, -1) + outbreak.index_cases) @ in_group
     for result in results:
         matches = positives.sum(axis=-1) == result if isinstance(result, int) else (positives == result).all(axis=-1)
         chance = reduce(lambda tensor, matrix: np.tensordot(tensor, matrix, (0, 0)), by_type, matches.astype(float))

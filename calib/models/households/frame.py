@@ -27,6 +27,8 @@ class HouseholdFrame:
     """The name of each compliance period, and the day it is reached."""
     studies: tuple[str, ...]
     """Those with an effect of their own: none, unless the data name several."""
+    age_classes: tuple[AgeBand, ...] = ()
+    """Where a table has no ages, its likelihood sums over these. With none, each member is an average person."""
 
     def weights(self, types: Sequence[AgeBand]) -> np.ndarray:
         """[type, band]: how the people of each type are spread over the model's bands."""
@@ -34,13 +36,21 @@ class HouseholdFrame:
 
     def ageless_weights(self, size: int) -> np.ndarray:
         """[band]: the same for a member of unknown age, in a household of this size."""
+        return self._ageless(size) @ self.weights(CLASSES)
+
+    def ageless_shares(self, size: int) -> np.ndarray:
+        """[class of `age_classes`]: the chance that such a member is in each."""
+        return self._ageless(size) @ overlap(CLASSES, self.age_classes, self.people)
+
+    def _ageless(self, size: int) -> np.ndarray:
+        """[child or adult]"""
         # Past the table, households have the adults of the nearest size that it has, and the rest are children.
         nearest = min(sorted({sum(kind) for kind in self.composition}), key=lambda each: abs(each - size))
         kinds = {
             adults: share for (children, adults), share in self.composition.items() if children + adults == nearest
         }
         adult = min(np.average(list(kinds), weights=list(kinds.values())) / size, 1)
-        return np.array([1 - adult, adult]) @ self.weights(CLASSES)
+        return np.array([1 - adult, adult])
 
     def contexts(self, dataset: Dataset) -> np.ndarray:
         """For each row, its place in the flattened [no distancing + period, study] grid."""

@@ -1,6 +1,7 @@
 """The household parameters and results that every model with households shares."""
 
 import math
+from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +9,7 @@ import numpyro
 from jax import Array
 from numpyro import distributions
 
-from calib.ages import CHILDREN, REFERENCE_ADULTS, AgeBand, bands_from, overlap
+from calib.ages import CHILDREN, OLDEST, REFERENCE_ADULTS, AgeBand, bands_from, overlap
 from calib.models.households.frame import HouseholdFrame, household_datasets, household_frame
 from calib.models.households.one_infector import escape
 from calib.models.households.transmission import Transmission, over_symptoms
@@ -21,6 +22,7 @@ from calib.tables.inputs import Inputs
 
 TRAITS = ("susceptibility", "infectivity")
 _REFERENCE_AGE = 40
+_AGE_CLASSES = (CHILDREN, REFERENCE_ADULTS, AgeBand(REFERENCE_ADULTS.high, OLDEST))
 
 
 def settle_community_risk(settings: Settings, inputs: Inputs) -> Settings:
@@ -53,6 +55,8 @@ class HouseholdParameters:
         self._settings = settings
         shapes = {"exponential": 1.0, "fixed": math.inf, "gamma": settings.number("infectious_shape")}
         self.frame = household_frame(inputs, bands, people, shapes[str(settings.word("infectious_period"))])
+        if "susceptibility_exponent" in settings.known:  # an age profile makes people differ, whatever the data
+            self.frame = replace(self.frame, age_classes=_AGE_CLASSES)
         self._groups = bands_from(inputs.study.households.age_groups)
         others = [group for group in self._groups if not group.low <= _REFERENCE_AGE < group.high]
         children = [group for group in others if group.low + group.high < 2 * CHILDREN.high]
