@@ -38,7 +38,7 @@ def risk_if_symptomatic(kind: str) -> np.ndarray:
 
 class CountStream(SurveillanceStream):
     def __init__(self, dataset: Dataset, frame: EpidemicFrame, fitted_days: int | None = None) -> None:
-        """`fitted_days` is for a frame that runs on past the study's end."""
+        """`fitted_days` is for a frame that runs on past the study's end. Later rows are of final counts."""
         super().__init__(dataset, frame)
         assert isinstance(dataset.spec, Counts)
         rows = dataset.rows
@@ -52,7 +52,9 @@ class CountStream(SurveillanceStream):
         self.first_day = self._days[0]
         self._place = place.reshape(len(rows), len(lags))
         self._covered = None if periods.min() == periods.max() else lags[None] < periods
-        self._arrived = _share_arrived(dataset.spec, frame, self._days, fitted_days or frame.days)
+        self._arrived = _share_arrived(dataset.spec, frame, self._days[self._place])
+        if self._arrived is not None and fitted_days:
+            self._arrived[self.day >= fitted_days] = 1
         self._weekday = (self._days + frame.start.weekday()) % 7
         self._weekday_spread = self.settings.number("weekday_spread") if (periods % 7).any() else 0.0
         self.people = dataset.spec.people or 1
@@ -129,12 +131,11 @@ class CountStream(SurveillanceStream):
         reporting = self.drift(own, self._days)
         if "weekday_effect" in own:
             reporting = reporting * own["weekday_effect"][self._weekday]
-        if self._arrived is not None:
-            reporting = reporting * self._arrived
         if self._is_level:
             reporting = reporting * own["stay_mean_days"]
         daily = daily * reporting[:, None, None]
-        by_row = daily[self._place, self.region[:, None], self.group[:, None]].sum(axis=1, where=self._covered)
+        by_lag = daily[self._place, self.region[:, None], self.group[:, None]]
+        by_row = (by_lag if self._arrived is None else by_lag * self._arrived).sum(axis=1, where=self._covered)
         return by_row if self._log_tests is None else by_row * jnp.exp(own["tests_exponent"] * self._log_tests)
 
     def drift(self, own: Values, days: np.ndarray) -> Array:
@@ -200,14 +201,10 @@ def _log_relative_tests(rows: pd.DataFrame, periods: np.ndarray) -> np.ndarray:
     return np.log(relative)
 
 
-def _share_arrived(spec: Counts, frame: EpidemicFrame, days: np.ndarray, fitted_days: int) -> np.ndarray | None:
-    """[day]: of each day's final count, the share that was in the file when it was drawn up.
-
-    Counts after the first `fitted_days` are forecasts, and final.
-    """
+def _share_arrived(spec: Counts, frame: EpidemicFrame, days: np.ndarray) -> np.ndarray | None:
+    """Like `days`: of each day's final count, the share that was in the file when it was drawn up."""
     if (delay := spec.reporting_delay) is None or delay.as_of is None:
         return None
-    waited = (delay.as_of - frame.start).days - days
+    waited = np.maximum((delay.as_of - frame.start).days - days, 0)
     mean, sd = (cast(Array, np.array(value)) for value in (delay.mean_days, delay.sd_days))
-    arrived = np.cumsum(gamma_by_day(mean, sd, waited.max() + 1))
-    return np.where(days < fitted_days, arrived[np.maximum(waited, 0)], 1)
+    return np.cumsum(gamma_by_day(mean, sd, waited.max() + 1))[waited]
