@@ -73,6 +73,7 @@ def test_bnei_brak(shared):
     assert -np.log(row(result, "escape_household")["median"]) == pytest.approx(0.335, abs=0.02)
 
 
+@pytest.mark.long
 def test_the_spread_between_studies_is_recovered():
     rng = np.random.default_rng(0)
     effects = rng.normal(0, 0.5, 20)

@@ -35,6 +35,7 @@ def test_objects_to_superspreading_households():
     assert not result.check["twin_departs"]
 
 
+@pytest.mark.long
 def test_objects_to_an_unmodelled_second_wave():
     cases = pd.read_csv(ROOT / "data" / "synthetic" / "cases.csv")
     second_wave = 60 * np.exp(-0.5 * ((np.arange(len(cases)) - 95) / 7) ** 2)

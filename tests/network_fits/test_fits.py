@@ -72,6 +72,7 @@ def test_scenarios_do_not_depend_on_the_number_of_threads(small_result):
 
 
 @pytest.mark.parametrize("model", ["bubbles", "school", "classroom", "clusters"])
+@pytest.mark.long
 def test_intervals_cover_the_simulators_truth(model):
     """The small form of benchmarks/interval_coverage.py. At a true 90%, under 13 of 20 has a chance of 0.0004."""
     by_parameter = coverage(model, data_sets=20, points_log2=14).groupby("parameter")
@@ -86,6 +87,7 @@ def test_onsets_are_compared_from_each_groups_own_first():
     assert length.values.tolist() == [3.5, 0.5]
 
 
+@pytest.mark.long
 def test_a_fit_of_bubbles_to_cases_finds_their_r_and_its_folder_holds_its_households(tmp_path):
     """With a generation time of one exact length, R is the growth over that time."""
     count = np.random.default_rng(0).poisson(5000 * np.exp(-0.04 * np.arange(30)))
