@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from calib.api import open_result
-from calib.errors import listing, problem
+from calib.errors import problem
 from calib.version import __version__
 
 if TYPE_CHECKING:
@@ -69,14 +69,13 @@ def compare(
 
 
 def _check_destination(folder: Path, overwrite: bool) -> None:
-    from calib.results.destination import check_writable
+    from calib.results.destination import check_not_replacing, check_writable
 
     check_writable(folder)
     if not overwrite and folder.exists() and any(folder.iterdir()):
         raise problem(str(folder), "the folder is not empty", "Choose another --out, or add --overwrite.")
-    if not (folder / _RECORD).exists() and (theirs := [name for name in _FILES if (folder / name).exists()]):
-        cause = f"it is not a comparison, and its own {listing(theirs)} would be replaced"
-        raise problem(str(folder), cause, "Choose another --out.")
+    if not (folder / _RECORD).exists():
+        check_not_replacing(folder, _FILES, "a comparison")
 
 
 def _named(results: list[Result]) -> dict[str, Result]:

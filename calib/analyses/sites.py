@@ -110,7 +110,7 @@ def log_likelihood(joint: Joint, result: Result, sites: list[Site]) -> np.ndarra
     if missing := [key for key in joint.streams if key not in stored]:
 
         def of_missing(values: Values) -> Array:
-            totals = _totals(joint, _replayed(joint, values)[0])
+            totals = joint.totals(_replayed(joint, values)[0])
             return jnp.stack([totals[key] for key in missing]).sum()
 
         total += _at_draws(of_missing, sites, np.arange(len(total)))
@@ -127,7 +127,7 @@ def jacobian(joint: Joint, values: Values) -> Values:
 
     def parts(values: Values) -> Array:
         parameters, of_effects = _replayed(joint, values)
-        return jnp.stack([*_totals(joint, parameters).values(), of_effects])
+        return jnp.stack([*joint.totals(parameters).values(), of_effects])
 
     # One pass back for each part, since the native kernels take no batch.
     totals, backwards = jax.vjp(parts, values)
@@ -163,10 +163,3 @@ def _replayed(joint: Joint, values: Values) -> tuple[Parameters, Array]:
         parameters = handlers.substitute(joint.sample, substitute_fn=value_of)()
     effects = [site for site in seen.sites.values() if "prior" not in site["infer"]]
     return parameters, sum((site["fn"].log_prob(site["value"]).sum() for site in effects), jnp.zeros(()))
-
-
-def _totals(joint: Joint, parameters: Parameters) -> Values:
-    return {
-        key: terms.sum() if (repeats := joint.streams[key].repeats) is None else repeats @ terms
-        for key, terms in joint.log_likelihood(parameters).items()
-    }

@@ -6,7 +6,7 @@ import numpy as np
 from calib.analyses.replication import posterior_parameters
 from calib.likelihoods.final_sizes import FinalSizeStream
 from calib.likelihoods.joint import Joint
-from calib.likelihoods.member_types import LARGEST_MIXED
+from calib.likelihoods.member_types import is_mixed
 from calib.models.protocol import GroupSimulator
 from calib.results.result import Result
 from calib.runtime import compiled, float64
@@ -28,7 +28,7 @@ def ageless_warnings(joint: Joint, result: Result) -> list[str]:
         "this high and children this unlike adults, that puts household transmission too low. Give the members' ages."
         for stream in joint.streams.values()
         if isinstance(stream, FinalSizeStream)
-        and (stream.groups or not stream.frame.age_classes or any(h.size > LARGEST_MIXED for h in stream.households))
+        and not all(is_mixed(home.size, stream.groups, stream.frame) for home in stream.households)
         and sum(n * (2 * (home.tested[0] + home.untested[0]) - home.size) for home, n in stream.households.items()) > 0
     ]
 

@@ -13,7 +13,7 @@ from calib.ages import OLDEST
 from calib.likelihoods import noise
 from calib.likelihoods.correlation import CORRELATION, MEMORY, Correlation
 from calib.likelihoods.delays import gamma_by_day, spread_over_stay
-from calib.likelihoods.stream import Draws
+from calib.likelihoods.stream import Data, Draws
 from calib.likelihoods.surveillance import SurveillanceStream
 from calib.models.protocol import EpidemicFrame, Latent, Values
 from calib.models.sampling import draw, draw_pooled
@@ -156,21 +156,15 @@ class CountStream(SurveillanceStream):
         seen = own["ascertainment"] @ (self._weights.sum(axis=2) @ symptomatic)
         return weighted / seen / (own["stay_mean_days"] if self._is_level else 1)
 
-    def log_likelihood(self, own: Values, latent: Latent) -> Array:
-        return self.log_likelihood_of(self.observed, own, latent)
-
-    def log_likelihood_of(self, counts: np.ndarray | Array, own: Values, latent: Latent) -> Array:
+    def log_likelihood_of(self, counts: Data, own: Values, latent: Latent) -> Array:
         """[row], for `counts` like `observed`, each given those before it."""
-        means, at = self.means(counts, self.expect(own, latent), own), self._censored
+        expected, at = self.expect(own, latent), self._censored
+        means = self._correlation.means(counts, expected, own) if self._correlation else expected
         terms = noise.negative_binomial(counts, means, own["dispersion"])
         if not len(at):
             return terms
         within = noise.negative_binomial_between(self._least[at], self._most[at], means[at], own["dispersion"])
         return terms.at[at].set(jnp.where(counts[at] == self.observed[at], within, terms[at]))
-
-    def means(self, counts: np.ndarray | Array, expected: Array, own: Values) -> Array:
-        """[row]: what is expected of each count, given those before it."""
-        return self._correlation.means(counts, expected, own) if self._correlation else expected
 
     def replicate(self, own: Draws, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         counts, at = self.continued(own, expected, 0, rng), self._censored

@@ -101,9 +101,15 @@ class Joint:
         return other
 
     def model(self, data: Values | None = None) -> None:
-        for key, terms in self.log_likelihood(self.sample(), data).items():
-            repeats = self.streams[key].repeats
-            numpyro.factor(f"{key}: data", terms.sum() if repeats is None else repeats @ terms)
+        for key, total in self.totals(self.sample(), data).items():
+            numpyro.factor(f"{key}: data", total)
+
+    def totals(self, parameters: Parameters, data: Values | None = None) -> Values:
+        """Each stream's whole log-likelihood."""
+        return {
+            key: terms.sum() if (repeats := self.streams[key].repeats) is None else repeats @ terms
+            for key, terms in self.log_likelihood(parameters, data).items()
+        }
 
     def log_likelihood(self, parameters: Parameters, data: Values | None = None) -> Values:
         return self._log_likelihood(parameters.streams, self.twin.latent(parameters.twin), data)

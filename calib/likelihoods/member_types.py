@@ -20,12 +20,17 @@ LARGEST_MIXED = 6
 """The work about triples with each further member."""
 
 
+def is_mixed(size: int, groups: Sequence[AgeBand], frame: HouseholdFrame) -> bool:
+    """If not, members of unknown age in a household of this size are average people."""
+    return size <= LARGEST_MIXED and bool(frame.age_classes) and not groups
+
+
 class MemberTypes:
     """First an average person for each size of household that needs one, then the classes, then the data's groups."""
 
     def __init__(self, households: Iterable[Household], groups: Sequence[AgeBand], frame: HouseholdFrame) -> None:
         sizes = sorted({household.size for household in households if household.tested[0] + household.untested[0]})
-        mixed = [size for size in sizes if size <= LARGEST_MIXED and frame.age_classes and not groups]
+        mixed = [size for size in sizes if is_mixed(size, groups, frame)]
         averaged, classes = [size for size in sizes if size not in mixed], frame.age_classes if mixed else ()
         self.weights = np.vstack([*map(frame.ageless_weights, averaged), frame.weights([*classes, *groups])])
         """[type, band]"""

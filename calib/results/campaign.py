@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from calib.errors import listing, problem
+from calib.errors import problem
 from calib.inference.checkpoint import CHECKPOINT_FILE, Checkpoint
-from calib.results.destination import check_destination
+from calib.results.destination import check_destination, check_not_replacing
 from calib.version import __version__
 
 
@@ -18,9 +18,8 @@ def begin_campaign(
     if out and not (out / CHECKPOINT_FILE).exists():
         if not overwrite:
             check_destination(out, overwrite)
-        elif not (out / ours[0]).exists() and (theirs := [name for name in ours if (out / name).exists()]):
-            cause = f"it is not a {kind}'s folder, and its own {listing(theirs)} would be replaced"
-            raise problem(str(out), cause, "Choose another --out.")
+        elif not (out / ours[0]).exists():
+            check_not_replacing(out, ours, f"a {kind}'s folder")
     checkpoint = Checkpoint(out, {**identity, "calib's version": __version__}, overwrite)
     checkpoint.write("sampling")
     for name in ours:  # an earlier run's results are not those of the fits to come

@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -52,8 +52,14 @@ def check_destination(folder: Path, overwrite: bool) -> None:
         return
     if not overwrite:
         raise problem(str(folder), "the folder is not empty", "Choose another --out, or add --overwrite.")
-    if not _holds_result(folder) and (theirs := [name for name in _OURS if (folder / name).exists()]):
-        cause = f"it is not a result folder, and its own {listing(theirs)} would be replaced"
+    if not _holds_result(folder):
+        check_not_replacing(folder, _OURS, "a result folder")
+
+
+def check_not_replacing(folder: Path, names: Iterable[str], what: str) -> None:
+    """For a folder that is not `what` calib writes, so that files with these names are the user's own."""
+    if theirs := [name for name in names if (folder / name).exists()]:
+        cause = f"it is not {what}, and its own {listing(theirs)} would be replaced"
         raise problem(str(folder), cause, "Choose another --out.")
 
 

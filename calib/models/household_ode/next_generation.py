@@ -202,7 +202,7 @@ def daily_reproduction(dynamics: Dynamics, susceptible: Array) -> Array:
         total = jnp.maximum(following.sum(axis=1, keepdims=True), 1e-150)
         # total = a + b / R. Solving that quadratic for R converges even where b dominates.
         a = total * direct.sum(axis=1, keepdims=True) / jnp.maximum(at_large.sum(axis=1, keepdims=True), 1e-300)
-        estimate = (a + jnp.sqrt(a**2 + 4 * (total - a) * reproduction)) / 2
+        estimate = _balanced(a, (total - a) * reproduction)
         following = 0.95 * following / total + 0.05 * first
         change = jnp.maximum(jnp.abs(following - first).max(), jnp.abs(estimate - reproduction).max())
         return following, estimate, change, count + 1
