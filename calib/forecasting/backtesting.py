@@ -26,7 +26,7 @@ from calib.results.destination import claimed, staged
 from calib.results.folder import read_result, write_csv, write_json
 from calib.results.result import Result
 from calib.study.load import LoadedStudy
-from calib.study.schema import Date
+from calib.study.values import Date
 from calib.tables.inputs import Inputs, read_inputs
 from calib.version import __version__
 

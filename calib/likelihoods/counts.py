@@ -20,7 +20,8 @@ from calib.models.sampling import draw, draw_pooled
 from calib.models.walks import Knots, continued, draw_walk
 from calib.study.parameters import read_defaults
 from calib.study.priors import quantile
-from calib.study.schema import WEEKDAYS, Counts
+from calib.study.schema import Counts
+from calib.study.values import WEEKDAYS
 from calib.tables.inputs import Dataset
 
 _TREND_DAYS, _DRIFT_DAYS = 30, 7

@@ -19,7 +19,8 @@ from calib.models import check_model
 from calib.preparation.proposal import Proposal, propose
 from calib.results.destination import staged
 from calib.study.parameters import read_defaults
-from calib.study.schema import STUDY_FORMAT, known_encoding
+from calib.study.schema import STUDY_FORMAT
+from calib.study.values import known_encoding
 from calib.tables.countries import find_country
 
 _STUDY = "study.toml"

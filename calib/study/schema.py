@@ -4,148 +4,36 @@ The text under each key goes into docs/study-file.md: run `python tools/study_re
 "Default: ..." stands for a default that is worked out later.
 """
 
-import codecs
 import datetime as dt
-import re
-from collections.abc import Callable
-from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from calib import limits
-from calib.ages import OLDEST, AgeBand, parse_age
-from calib.errors import suggestion
 from calib.study.changes import by_year_of_age, read_change, read_return
-from calib.study.parameters import as_setting
+from calib.study.values import (
+    AgeRange,
+    ByRegion,
+    CellValues,
+    Date,
+    LowerBounds,
+    Name,
+    NumberOrPrior,
+    Parameters,
+    ScenarioName,
+    Text,
+    checksum,
+    known_encoding,
+    read_rolled_days,
+    readable_by,
+    values_or_distribution,
+    whole_date,
+)
 
 STUDY_FORMAT = 1
 MOST_CONTACTS = 2
 """As a multiple of normal, in a scenario. More is likelier to be a percentage."""
 SETTINGS = ("home", "school", "work", "other")
-WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
-
-
-def _date(value: Any) -> dt.date:
-    try:
-        moment = value if isinstance(value, dt.date) else dt.datetime.fromisoformat(value.strip())
-        if 1700 < moment.year < 2200:
-            return dt.date(moment.year, moment.month, moment.day)
-    except (AttributeError, TypeError, ValueError):
-        pass
-    raise ValueError(f"'{value}' is not a date. Write it as 2020-03-23")
-
-
-def _rolled_days(value: Any) -> list[str]:
-    """Weekdays by their full names, and dates as 2020-03-23."""
-
-    def spelt(day: Any) -> str:
-        if isinstance(day, str) and day.strip().isalpha():
-            names = [name for name in WEEKDAYS if name.casefold().startswith(day.strip().casefold())]
-            if len(names) != 1:
-                raise ValueError(f"'{day}' is not a day of the week. {suggestion(day, WEEKDAYS)[:-1]}")
-            return names[0]
-        return str(_date(day))
-
-    days = [spelt(day) for day in (value if isinstance(value, list | tuple) else [value])]
-    if set(days) >= set(WEEKDAYS):
-        raise ValueError("at least one day of the week must have a report")
-    return days
-
-
-def known_encoding(name: str) -> str:
-    try:
-        b"a".decode(name, "ignore")
-    except (LookupError, ValueError):
-        raise ValueError(f'\'{name}\' is not a known encoding. Write one such as "cp1251" or "gbk"') from None
-    return codecs.lookup(name).name
-
-
-def _checksum(text: str) -> str:
-    digits = text.casefold().removeprefix("sha256:")
-    if not re.fullmatch("[0-9a-f]{64}", digits):
-        raise ValueError("a SHA-256 checksum is 64 letters and digits")
-    return digits
-
-
-def _whole_date(pattern: str) -> str:
-    example = dt.datetime(2021, 11, 28, tzinfo=dt.UTC)
-    try:
-        if dt.datetime.strptime(example.strftime(pattern), pattern).date() == example.date():
-            return pattern
-    except (ValueError, re.error):
-        pass
-    raise ValueError(f'\'{pattern}\' does not describe a whole date. Write it as "%d/%m/%Y" or "%m/%d/%y"')
-
-
-def _number_or_text(value: Any) -> Any:
-    if isinstance(value, bool) or not isinstance(value, int | float | str):
-        raise ValueError('this takes a number, or a prior in quotes such as "Beta(6, 12)"')
-    return value
-
-
-def _for_each_region(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {str(region): _number_or_text(each) for region, each in value.items()}
-    return _number_or_text(value)
-
-
-def _values_or_distribution(value: Any) -> Any:
-    if isinstance(value, str):
-        return value
-    values = list(value) if isinstance(value, list | tuple) else [value]
-    if not values or any(isinstance(each, bool) or not isinstance(each, int | float) for each in values):
-        raise ValueError('this takes a list of numbers, or a distribution in quotes such as "Normal(5.4, 0.7)"')
-    return values
-
-
-def _setting(value: Any) -> Any:
-    """A parameter that names a file may be given a path or a DataFrame."""
-    if isinstance(value, dict | dt.date) or value is None:
-        raise ValueError('this takes a number, a word, a list, or a prior in quotes such as "Beta(6, 12)"')
-    return as_setting(value)
-
-
-def _cell_values(value: Any) -> list[str]:
-    values = value if isinstance(value, list | tuple) else [value]
-    return [str(item) for item in values]
-
-
-def _lower_bounds(bounds: list[int]) -> list[int]:
-    if not bounds or bounds[0] != 0 or bounds[-1] >= OLDEST or any(a >= b for a, b in pairwise(bounds)):
-        raise ValueError(f"give lower bounds that rise from 0 and stay under {OLDEST}, such as [0, 20, 60]")
-    return bounds
-
-
-def _age_range(label: str) -> str:
-    band = parse_age(label)
-    if not isinstance(band, AgeBand):
-        raise ValueError(f'\'{label}\' is not a range of ages. Write it as "15-64" or "25+"')
-    return band.label
-
-
-def _readable_by(read: Callable[[Any], Any]) -> Any:
-    """It stays as it was written, so that the result's copy of the study can be edited."""
-
-    def checked(value: Any) -> Any:
-        if value is not None:
-            read(value)
-        return {str(key): each for key, each in value.items()} if isinstance(value, dict) else value
-
-    return AfterValidator(checked)
-
-
-Date = Annotated[dt.date, BeforeValidator(_date)]
-NumberOrPrior = Annotated[float | str, BeforeValidator(_number_or_text)]
-ByRegion = Annotated[float | str | dict[str, float | str], BeforeValidator(_for_each_region)]
-Parameters = dict[str, Annotated[Any, BeforeValidator(_setting)]]
-CellValues = Annotated[list[str], BeforeValidator(_cell_values)]
-LowerBounds = Annotated[list[int], AfterValidator(_lower_bounds)]
-AgeRange = Annotated[str, AfterValidator(_age_range)]
-Name = Annotated[str, Field(min_length=1, max_length=100)]
-_NUMBER_AS_TEXT = BeforeValidator(lambda value: str(value) if type(value) in (int, float) else value)
-Text = Annotated[str, _NUMBER_AS_TEXT]
-ScenarioName = Annotated[Name, _NUMBER_AS_TEXT]
 Design = Literal["community", "index_case"]
 
 
@@ -166,7 +54,7 @@ class TableSource(Section):
     file: Any
     """CSV, TSV, xlsx or Parquet, beside the study or in `--data-dir`; or a [web address](data.md#web-addresses); or in
     Python a DataFrame. Text may be in a `.gz`, or alone in a `.zip`."""
-    sha256: Annotated[str, AfterValidator(_checksum)] | None = None
+    sha256: Annotated[str, AfterValidator(checksum)] | None = None
     """The file's checksum. A web address needs one."""
     encoding: Annotated[str, AfterValidator(known_encoding)] | None = None
     """Such as `"cp1251"` or `"gbk"`. Default: Unicode, or else Windows-1252."""
@@ -186,7 +74,7 @@ class TableSource(Section):
     wide: Wide | None = None
     """The counts, people or contacts are spread over columns. No key is needed if every other heading is an age, a date
     or a known region."""
-    date_format: Annotated[str, AfterValidator(_whole_date)] | None = None
+    date_format: Annotated[str, AfterValidator(whole_date)] | None = None
     """Such as `"%d/%m/%Y"`, where day and month cannot be told apart."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where `1.234` could be either."""
@@ -295,7 +183,7 @@ class Counts(Surveillance):
     dated: Literal["first_day", "last_day"] | None = None
     """Which day of its period a row's date is. Default: the last, and a heading such as `Week commencing` is
     refused."""
-    rolled_days: Annotated[list[str], BeforeValidator(_rolled_days)] | None = None
+    rolled_days: Annotated[list[str], BeforeValidator(read_rolled_days)] | None = None
     """Weekdays or dates whose counts are reported with the next day's: `["Sat", "Sun", 2020-12-25]`. `[]` says that the
     zeros are real. Default: a weekday that is always 0 in a busy series is refused."""
     cumulative: bool | None = None
@@ -496,17 +384,17 @@ class StudyScenario(Section):
     """For the ODE, as are the keys below: the first day of the change. Default: the study's `end`."""
     last_date: Date | None = None
     """Its last day. Default: 52 days from the study's `end`."""
-    compliance: Annotated[Any, _readable_by(read_change)] = None
+    compliance: Annotated[Any, readable_by(read_change)] = None
     """A level of φ, or a change from the baseline such as `"-20%"`."""
-    reopen: Annotated[Any, _readable_by(lambda value: by_year_of_age(value, read_return))] = None
+    reopen: Annotated[Any, readable_by(lambda value: by_year_of_age(value, read_return))] = None
     """The share of the school contacts lost to distancing that return, for all ages or as `{ "5-10" = 0.5 }`."""
-    attendance: Annotated[Any, _readable_by(lambda value: by_year_of_age(value, read_change))] = None
+    attendance: Annotated[Any, readable_by(lambda value: by_year_of_age(value, read_change))] = None
     """School contacts, as a share of normal or as a change, for all ages or by age. It acts after `reopen`."""
-    work: Annotated[Any, _readable_by(lambda value: read_change(value, MOST_CONTACTS))] = None
+    work: Annotated[Any, readable_by(lambda value: read_change(value, MOST_CONTACTS))] = None
     """Work contacts, as a share of normal (up to 2) or as a change."""
-    other: Annotated[Any, _readable_by(lambda value: read_change(value, MOST_CONTACTS))] = None
+    other: Annotated[Any, readable_by(lambda value: read_change(value, MOST_CONTACTS))] = None
     """The same for other contacts."""
-    quarantine: Annotated[Any, _readable_by(read_change)] = None
+    quarantine: Annotated[Any, readable_by(read_change)] = None
     """The share of first detected cases whose household quarantines, or a change in it."""
 
 
@@ -620,7 +508,7 @@ class Study(Section):
     """[Days with fewer school contacts](#running-surveillance)."""
     parameters: Parameters = {}
     """[Values and priors](#parameters-and-priors) in place of the model's defaults."""
-    alternatives: dict[str, Annotated[list[float] | str, BeforeValidator(_values_or_distribution)]] = {}
+    alternatives: dict[str, Annotated[list[float] | str, BeforeValidator(values_or_distribution)]] = {}
     """[Other values to try](#alternatives) for what the fit holds fixed."""
     scenarios: list[StudyScenario] = []
     """[What to compare](#scenarios) over the posterior."""

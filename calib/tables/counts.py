@@ -7,7 +7,8 @@ import pandas as pd
 
 from calib import limits
 from calib.errors import listing, problem
-from calib.study.schema import WEEKDAYS, Counts
+from calib.study.schema import Counts
+from calib.study.values import WEEKDAYS
 from calib.tables import cells, count_checks
 from calib.tables.dates import names_weeks
 from calib.tables.demography import in_order
