@@ -62,7 +62,7 @@ def main(study: str, replicates: int, factor: float) -> None:
             for (key, stream), seen in zip(joint.streams.items(), observed, strict=True)
         ]
         settings = joint.inputs.study.sampler.model_copy(update={"seed": number, "chains": 2, "draws": 400})
-        fit = fit_briefly(worker.mover.given(data), candidates, density.is_spread, settings)
+        fit = fit_briefly(worker.mover.given(data), candidates, density.walks, settings)
         if fit is None or fit.problem:
             print(f"{number}: the fit failed", flush=True)
             continue

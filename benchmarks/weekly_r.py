@@ -3,7 +3,8 @@
     python -m benchmarks.weekly_r [--data-sets 5]
 
 The cases come from a stochastic renewal process, which shares only its generation time and delays with the ODE. The
-fit is not told when R fell. The first data set is fitted once more as if its last days were complete.
+fit is not told when R fell. Each data set is fitted again with its final counts, which shows how much of the error in
+the last days is truncation's. The first is also fitted as if its incomplete days were complete.
 """
 
 import argparse
@@ -33,7 +34,7 @@ def _after_latency(onward) -> np.ndarray:
     return np.convolve(np.diff(_gamma(3.2, 3.2 / 3**0.5).cdf(edges)), np.diff(onward.cdf(edges)))
 
 
-def synthetic_cases(seed: int) -> pd.DataFrame:
+def synthetic_cases(seed: int, is_final: bool = False) -> pd.DataFrame:
     rng, generation = np.random.default_rng(seed), _after_latency(stats.expon(scale=2.2))[1:]
     reproduction = np.repeat(np.pad(TRUE_R, (_LEAD_IN_DAYS, 0), "edge"), _STEPS)
     infections = np.full(len(generation) + len(reproduction), 5.0)
@@ -47,7 +48,7 @@ def synthetic_cases(seed: int) -> pd.DataFrame:
     # A case at any time of its day is in the file if it arrived before the end of the last day.
     waited = np.arange(len(DATES))[::-1, None] + np.linspace(0.05, 0.95, 10)
     arrived = _gamma(*REPORTING_DELAY.values()).cdf(waited).mean(axis=1)
-    return pd.DataFrame({"date": DATES, "count": rng.binomial(final, arrived)})
+    return pd.DataFrame({"date": DATES, "count": final if is_final else rng.binomial(final, arrived)})
 
 
 def study(cases: pd.DataFrame, **keys: object) -> dict:
@@ -79,13 +80,14 @@ def scores(result: calib.Result) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data-sets", type=int, default=5)
-    studies = {
-        f"seed {seed}": study(synthetic_cases(seed), reporting_delay=REPORTING_DELAY)
-        for seed in range(parser.parse_args().data_sets)
-    }
+    parser.add_argument("--workers", type=int)
+    options, studies = parser.parse_args(), {}
+    for seed in range(options.data_sets):
+        studies[f"seed {seed}"] = study(synthetic_cases(seed), reporting_delay=REPORTING_DELAY)
+        studies[f"seed {seed}, final counts"] = study(synthetic_cases(seed, is_final=True), drop_last_days=0)
     studies["seed 0, taken as complete"] = study(synthetic_cases(0), drop_last_days=0)
     for name, each in studies.items():
-        found = scores(calib.fit(each, progress=False))
+        found = scores(calib.fit(each, workers=options.workers, progress=False))
         print(f"{name}: " + ", ".join(f"{key} {value:.3g}" for key, value in found.items()), flush=True)
 
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calib.execution.programs import Program
+from calib.inference.funnels import Funnels
 from calib.inference.geometry import Shear
 
 MAX_TREE_DEPTH = 9
@@ -28,9 +29,18 @@ class Point(NamedTuple):
     gradient: np.ndarray
 
 
+class Moves(NamedTuple):
+    program: Program
+    funnels: Funnels | None
+    """Blank ones, for a shear that has none where the program takes some."""
+
+
 class Mover:
-    def __init__(self, program: Program) -> None:
-        self.move = program.load()
+    def __init__(self, moves: Moves) -> None:
+        self.move, self._funnels = moves.program.load(), moves.funnels
+
+    def arguments(self, shear: Shear) -> tuple[np.ndarray, ...]:
+        return *shear[:-1], *(shear.funnels or self._funnels or ())
 
     def given(self, data: Sequence[np.ndarray]) -> "Mover":
         """For a program that takes data. It is not compiled again."""
@@ -46,12 +56,13 @@ class Mover:
         """
         identity, nowhere = np.eye(len(position)), Point(position, np.array(WALL), np.zeros_like(position))
         shear = shear or Shear.linear(nowhere.gradient, identity)
-        moved = self.move(np.zeros(2, np.uint32), *nowhere, identity, identity, np.zeros(()), np.array(True), *shear)
+        standing = identity, identity, np.zeros(()), np.array(True)
+        moved = self.move(np.zeros(2, np.uint32), *nowhere, *standing, *self.arguments(shear))
         return Point(position, *moved[1:3]) if all(np.isfinite(each).all() for each in moved[1:3]) else nowhere
 
 
-def moving(program: Program) -> Callable[[Callable[[Mover], Any]], Any]:
-    mover = Mover(program)
+def moving(moves: Moves) -> Callable[[Callable[[Mover], Any]], Any]:
+    mover = Mover(moves)
     return lambda task: task(mover)
 
 
@@ -97,9 +108,10 @@ class Leg(NamedTuple):
 
     def __call__(self, mover: Mover) -> tuple[Record, Tuner]:
         point, tuner, rows, deadline = self.point, self.tuner, [], time.monotonic() + self.seconds
+        shear = mover.arguments(self.shear)
         for key in self.keys:
             step = np.array(math.exp(tuner.log_step))
-            moved = mover.move(key, *point, self.scale, self.inverse, step, np.array(False), *self.shear)
+            moved = mover.move(key, *point, self.scale, self.inverse, step, np.array(False), *shear)
             rows.append(dict(zip((*Point._fields, *STATISTICS, "step_size"), (*moved, step), strict=True)))
             point = Point(*moved[:3])
             if self.target_accept is not None:

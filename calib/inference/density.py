@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import jax
@@ -14,10 +15,11 @@ from numpyro.distributions.transforms import biject_to
 from numpyro.infer.util import constrain_fn, potential_energy
 
 from calib.errors import problem
+from calib.inference.funnels import Walk
 from calib.likelihoods.joint import Joint, Parameters
 from calib.models.protocol import Ridged, Values
 from calib.models.sampling import distribution_of
-from calib.models.walks import IS_SPREAD
+from calib.models.walks import IS_NOISE, IS_SPREAD
 from calib.runtime import TRACING, compiled
 from calib.study.priors import Prior
 
@@ -28,7 +30,8 @@ class Density:
     def __init__(self, joint: Joint) -> None:
         self.joint = joint
         self._priors: dict[str, Prior] = {}
-        self._spread_sites: set[str] = set()
+        self._walk_sites: dict[str, str] = {}
+        self._noise_sites: list[str] = []
         with TRACING:
             sites = jax.eval_shape(lambda: self._unconstrained(handlers.seed(joint.sample, 0)))
         self._shapes = {site: value.shape for site, value in sites.items()}
@@ -40,9 +43,17 @@ class Density:
             for place in np.ndindex(shape)
         ]
         """With each one's place in its site, which stays the same as a walk grows."""
-        self.is_spread = np.array([name in self._spread_sites for name in self.names], bool)
+        self.walks = [self._walk(spread, steps) for spread, steps in self._walk_sites.items()]
+        """Those whose spread is fitted."""
         if not self.names:
             raise problem(joint.inputs.origin, "every parameter is fixed", "Give at least one a prior.")
+
+    def _walk(self, spread: str, steps: str) -> Walk:
+        low, high = self._priors[spread].in_scipy().support()
+        places = np.flatnonzero(np.array(self.names) == steps)
+        noise = np.array([self.names.index(site) for site in self._noise_sites], int)
+        is_bounded = np.isfinite([self._priors[site].in_scipy().support()[1] for site in self._noise_sites])
+        return Walk(self.names.index(spread), places, max(low, 0), high, noise, is_bounded)
 
     @property
     def priors(self) -> dict[str, str]:
@@ -87,7 +98,9 @@ class Density:
     def _unconstrained(self, sample: Callable[[], Parameters]) -> dict[str, Array]:
         trace = handlers.trace(sample).get_trace()
         self._priors = {name: site["infer"]["prior"] for name, site in trace.items() if "prior" in site["infer"]}
-        self._spread_sites = {name for name, site in trace.items() if IS_SPREAD in site["infer"]}
+        self._noise_sites = [name for name, site in trace.items() if site["infer"].get(IS_NOISE)]
+        # A walk's steps are drawn straight after its spread.
+        self._walk_sites = {name: after for name, after in pairwise(trace) if IS_SPREAD in trace[name]["infer"]}
         return {name: biject_to(site["fn"].support).inv(site["value"]) for name, site in trace.items()}
 
     def _sites(self, position: Array) -> dict[str, Array]:

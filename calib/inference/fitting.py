@@ -58,7 +58,7 @@ def fit_joint(
         with stage("start", "Compiling and finding starting points"):
             density = Density(joint)
             size = len(density.names)
-            moves = moving_job(density.potential, size)
+            moves = moving_job(density.potential, size, density.walks)
             executor.submit(moves, id)  # one worker compiles this while another takes the evaluation
             prior = density.draw_prior(prior_seed, _PRIOR_DRAWS)
             batch = partial(jax.lax.map, lambda position: joint.evaluate(density.parameters(position)))
@@ -69,7 +69,7 @@ def fit_joint(
             if sampling is None:
                 rng = np.random.default_rng(start_seed)
                 guess = earlier.laid_over(density.labels, prior) if earlier else None
-                start = find_start(executor, moves, prior, settings.chains, rng, density.is_spread, guess)
+                start = find_start(executor, moves, prior, settings.chains, rng, density.walks, guess)
                 if start is None:
                     raise _blame(density, np.median(prior, axis=0))
                 sampling = Sampling.begin(settings, start, is_warm=guess is not None)
@@ -82,7 +82,7 @@ def fit_joint(
                 return sampling.as_arrays() | {"coordinates": np.array(density.names)}
 
             checkpoint.offer(state)
-            samples = sampling.run(executor, moves, advance, lambda: checkpoint.offer(state))
+            samples = sampling.run(executor, moves, advance, lambda: checkpoint.offer(state), density.walks)
             checkpoint.write(checkpoint.stage, state())
         batches = -(-settings.chains * settings.draws // _BATCH) + _PRIOR_DRAWS // _BATCH
         with stage("evaluation", "Deriving results from the draws", batches) as advance:

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from calib.inference.funnels import Funnels
+
 MOST_SOFT_DIRECTIONS = 48
 _TERMS_FOR_EACH_COORDINATE = 16
 _LEAST_BEND = 0.02
@@ -19,7 +21,7 @@ class Shear(NamedTuple):
     """position = centre + basis @ (u + bends), where each coordinate's bend is a polynomial in those before it.
 
     The data pin down R in lockdown far better than its causes, so the posterior is a thin, curved ridge. This
-    straightens it. Being triangular, it has a constant Jacobian.
+    straightens it. Being triangular, it has a constant Jacobian. With `funnels`, u is narrowed by them first.
     """
 
     centre: np.ndarray
@@ -32,6 +34,7 @@ class Shear(NamedTuple):
     """The few coordinates that bend the others most."""
     cubic: np.ndarray
     """[coordinate, monomial of the benders, up to the third degree]"""
+    funnels: Funnels | None = None
 
     @classmethod
     def linear(cls, centre: np.ndarray, basis: np.ndarray) -> "Shear":
@@ -67,19 +70,53 @@ class Shear(NamedTuple):
         one, two, three = (benders[..., np.maximum(each, 0)] * (each >= 0) + (each < 0) for each in factors.T)
         return one * two * three
 
-    def traced_position(self, straightened: Any) -> Any:
+    def traced_position(self, straightened: Any) -> tuple[Any, Any]:
+        """With the log of the Jacobian, up to a constant."""
+        narrowed, log_jacobian = self.narrowed(straightened)
         bent, one, other = self.places.T
-        bends = self.coefficients * straightened[one] * straightened[other]
-        whitened = straightened.at[bent].add(bends) + self.cubic @ self._monomials_at(straightened)
-        return self.centre + self.basis @ whitened
+        bends = self.coefficients * narrowed[one] * narrowed[other]
+        whitened = narrowed.at[bent].add(bends) + self.cubic @ self._monomials_at(narrowed)
+        return self.centre + self.basis @ whitened, log_jacobian
+
+    def narrowed(self, straightened: Any) -> tuple[Any, Any]:
+        if self.funnels is None:
+            return straightened, 0.0
+        places = self.funnels.places
+        return self.funnels.narrowed(
+            straightened, self.centre[places] + (self.basis[places] * straightened[..., None, None, :]).sum(axis=-1)
+        )
 
     def positions(self, straightened: np.ndarray) -> np.ndarray:
         """[..., coordinate]"""
-        whitened = straightened + np.einsum("...m,im->...i", self._monomials_at(straightened), self.cubic)
+        narrowed, _ = self.narrowed(straightened)
+        return self.centre + np.einsum("...j,ij->...i", narrowed + self._bends(narrowed), self.basis)
+
+    def straightened(self, positions: np.ndarray) -> np.ndarray:
+        """The inverse of `positions`. Each round puts at least one more coordinate right."""
+        found = whitened = (positions - self.centre) @ np.linalg.inv(self.basis).T
+        for _ in self.centre:
+            before, found = found, whitened - self._bends(found)
+            if np.array_equal(before, found):
+                break
+        return found if self.funnels is None else self.funnels.opened(found, positions[..., self.funnels.places])
+
+    def as_arrays(self) -> dict[str, np.ndarray]:
+        own = {name: value for name, value in self._asdict().items() if name != "funnels"}
+        return own | (
+            {f"funnel_{name}": value for name, value in self.funnels._asdict().items()} if self.funnels else {}
+        )
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Shear":
+        funnels = Funnels(*(arrays[f"funnel_{name}"] for name in Funnels._fields)) if "funnel_axes" in arrays else None
+        return cls(**{name: arrays[name] for name in cls._fields[:-1]}, funnels=funnels)
+
+    def _bends(self, straightened: np.ndarray) -> np.ndarray:
+        bends = np.einsum("...m,im->...i", self._monomials_at(straightened), self.cubic)
         for (bent, one, other), coefficient in zip(self.places, self.coefficients, strict=True):
             if coefficient:
-                whitened[..., bent] += coefficient * straightened[..., one] * straightened[..., other]
-        return self.centre + np.einsum("...j,ij->...i", whitened, self.basis)
+                bends[..., bent] += coefficient * straightened[..., one] * straightened[..., other]
+        return bends
 
 
 @cache

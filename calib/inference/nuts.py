@@ -6,7 +6,7 @@ draws depend neither on the workers nor on interruptions.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -16,7 +16,10 @@ import numpy as np
 from calib.execution import Executor, Job
 from calib.inference.chains import Leg, Point, Record, Tuner
 from calib.inference.checkpoint import Arrays
+from calib.inference.funnels import Walk
 from calib.inference.geometry import Shear, refit_scale
+from calib.inference.reshaping import misfit, reshaped
+from calib.inference.search import Search
 from calib.inference.start import Start
 from calib.study.schema import Sampler
 
@@ -78,11 +81,18 @@ class Sampling:
     def iterations_done(self) -> int:
         return len(self.chains) * sum(self._windows[: self.window]) + sum(map(len, self.chains))
 
-    def run(self, executor: Executor, job: Job, advance: Callable[[int], None], moved: Callable[[], None]) -> Samples:
+    def run(
+        self,
+        executor: Executor,
+        job: Job,
+        advance: Callable[[int], None],
+        moved: Callable[[], None],
+        walks: Sequence[Walk] = (),
+    ) -> Samples:
         """`moved` is called whenever the state is whole and has changed."""
         while self.window < len(self._windows):
             self._run_to(self._windows[self.window], self.settings.target_accept, executor, job, advance, moved)
-            self._end_window()
+            self._end_window(Search(executor, job), walks)
         while self.block < _BLOCKS:
             self._run_to(self.settings.draws * (self.block + 1) // _BLOCKS, None, executor, job, advance, moved)
             self.block += 1
@@ -93,8 +103,11 @@ class Sampling:
                 self._start_records(0.6 * math.exp(self.chains[0].tuner.log_step))
                 self.block, self.restarts = 0, self.restarts + 1
         stats = self._records()
-        positions, stats["lp"] = self.shear.positions(stats.pop("position")), -stats.pop("potential")
-        return Samples(positions, stats, self.gradients + int(stats["n_steps"].sum()), self.restarts)
+        straightened = stats.pop("position")
+        stats["lp"] = -stats.pop("potential") - self.shear.narrowed(straightened)[1]
+        return Samples(
+            self.shear.positions(straightened), stats, self.gradients + int(stats["n_steps"].sum()), self.restarts
+        )
 
     @property
     def _windows(self) -> list[int]:
@@ -138,15 +151,29 @@ class Sampling:
                 advance(len(record["potential"]))
             moved()
 
-    def _end_window(self) -> None:
+    def _end_window(self, search: Search, walks: Sequence[Walk]) -> None:
         records = self._records()
         if self.window + 1 < len(self._windows):
             # The first draws of the first window are still on their way in.
             skip = self._windows[0] // 4 * (self.window == 0)
             positions, gradients = records["position"][:, skip:], records["gradient"][:, skip:]
-            self.scale = refit_scale(self.scale, positions, gradients, bool(self.shear.cubic.any()))
+            is_early = self.window + 2 < len(self._windows)
+            if not (walks and is_early and self._reshape(positions, gradients, walks, search)):
+                self.scale = refit_scale(self.scale, positions, gradients, bool(self.shear.cubic.any()))
         self._start_records(math.exp(np.median([chain.tuner.mean_log_step for chain in self.chains])))
         self.window += 1
+
+    def _reshape(self, positions: np.ndarray, gradients: np.ndarray, walks: Sequence[Walk], search: Search) -> bool:
+        """Whether a new shear and scale suit the draws better, and have taken the place of the old."""
+        rng = np.random.default_rng([self.settings.seed, 5, self.window])
+        new = reshaped(self.shear.positions(positions), walks, search, rng)
+        self.gradients += search.gradients
+        if new is None or not new.misfit < misfit(positions, gradients, self.scale):
+            return False
+        self.shear, self.scale = new.shear, new.scale
+        for chain, *point in zip(self.chains, *new.points, strict=True):
+            chain.point = Point(*point)
+        return True
 
     def _start_records(self, step_size: float) -> None:
         self.gradients += int(self._records()["n_steps"].sum())
@@ -159,7 +186,7 @@ class Sampling:
 
     def as_arrays(self) -> Arrays:
         """The names are part of the checkpoint's format."""
-        arrays = {f"shear.{name}": value for name, value in self.shear._asdict().items()}
+        arrays = {f"shear.{name}": value for name, value in self.shear.as_arrays().items()}
         arrays |= {name: np.asarray(getattr(self, name)) for name in ("scale", *_COUNTS)}
         for number, chain in enumerate(self.chains):
             arrays[f"{number}.tuner"] = np.array(chain.tuner)
@@ -181,7 +208,11 @@ class Sampling:
             for number in range(settings.chains)
         ]
         return cls(
-            settings, Shear(**under("shear.")), chains, arrays["scale"], *(int(arrays[name]) for name in _COUNTS)
+            settings,
+            Shear.from_arrays(under("shear.")),
+            chains,
+            arrays["scale"],
+            *(int(arrays[name]) for name in _COUNTS),
         )
 
 

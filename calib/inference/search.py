@@ -50,12 +50,12 @@ class Search:
         summits = self.climb(tried.position[best], np.eye(len(centre))[:, ~is_spread], 1 if is_spread.any() else _TRIES)
         return self.settle(summits, is_spread, rng) if is_spread.any() else summits
 
-    def near(self, guess: np.ndarray, is_spread: np.ndarray) -> list[Point]:
-        """One climb from the middle of `guess`, whose spreads it keeps."""
+    def near(self, guess: np.ndarray) -> list[Point]:
+        """One climb from the middle of `guess`."""
         centre = np.median(guess, axis=0)
         if self.evaluate(centre[None]).potential[0] >= WALL:
             return []
-        return self.climb([centre], _whitening(self.covariance(centre, is_spread), is_spread), _TRIES)
+        return self.climb([centre], softest_first(self.covariance(centre, np.zeros(len(centre), bool))), _TRIES)
 
     def covariance(self, position: np.ndarray, is_spread: np.ndarray) -> np.ndarray:
         """From the Hessian. A spread is not at its joint mode, so its mixed derivatives would mislead."""
@@ -73,7 +73,7 @@ class Search:
             top = summits[0]
             covariance = self.covariance(top.position, is_spread)
             basis = _whitening(covariance, is_spread)
-            # The slope in a spread is quadratic in its steps, so small departures give its mean over the posterior.
+            # The slope in a spread is about quadratic in the rest, so small departures give its posterior mean.
             departures = _NUDGE * rng.standard_normal((_NUDGES, basis.shape[1])) @ basis.T
             slopes = self.evaluate(top.position + np.vstack([departures, -departures])).gradient
             slope = top.gradient + (slopes.mean(axis=0) - top.gradient) / _NUDGE**2

@@ -1,6 +1,6 @@
 """Starting points: climb from several places, and take the posterior's shape from the derivatives at the top."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -8,7 +8,9 @@ import numpy as np
 
 from calib.execution import Executor, Job
 from calib.inference.chains import WALL, Point
+from calib.inference.funnels import Walk, spreads_among
 from calib.inference.geometry import MOST_SOFT_DIRECTIONS, Shear, softest_first
+from calib.inference.reshaping import shear_around
 from calib.inference.search import RIVAL_MODE, SAME_MODE, Search
 
 _REACH = 0.5
@@ -30,39 +32,44 @@ def find_start(
     prior: np.ndarray,
     chains: int,
     rng: np.random.Generator,
-    is_spread: np.ndarray | None = None,
+    walks: Sequence[Walk] = (),
     guess: np.ndarray | None = None,
 ) -> Start | None:
     """None if the model cannot be evaluated anywhere that was tried.
 
-    `is_spread` marks the spreads of random walks. `guess` has draws that are thought to be near the posterior.
+    `guess` has draws that are thought to be near the posterior.
     """
     search, size = Search(executor, job), prior.shape[1]
-    is_spread = np.zeros(size, bool) if is_spread is None else is_spread
-    summits = [] if guess is None else search.near(guess, is_spread)
+    is_spread = spreads_among(walks, size)
+    # With walks, the middle of the draws gives a far better shear than any summit.
+    if guess is not None and walks and (shear := shear_around(np.median(guess, axis=0), walks, search, rng)):
+        return _scattered(shear, np.zeros((1, size)), chains, search, rng)
+    summits = [] if guess is None or walks else search.near(guess)
     if not (summits := summits or search.anywhere(prior, is_spread, rng)):
         return None
-    top, evaluate = summits[0], search.evaluate
-    covariance = search.covariance(top.position, is_spread)
-    shear = Shear.linear(top.position, softest_first(covariance))
-    origins = np.linalg.solve(shear.basis, np.array([summit.position - top.position for summit in summits]).T).T
+    top = summits[0].position
+    shear = Shear.linear(top, softest_first(search.covariance(top, is_spread)))
+    origins = np.linalg.solve(shear.basis, np.array([summit.position - top for summit in summits]).T).T
     if size > 1 and np.linalg.norm(origins, axis=1).max() < SAME_MODE:  # one summit's bends say nothing of another
-        shear = _straightened(shear, evaluate, rng, shear.basis[is_spread].any(axis=0))
+        bent = shear_around(top, walks, search, rng) if walks else _straightened(shear, search.evaluate, rng)
+        if bent and (walks or bent.coefficients.any()):
+            shear, origins = bent, 0 * origins
+    return _scattered(shear, origins, chains, search, rng)
 
-    # Wider than the posterior, unless that lands somewhere absurd.
-    spreads = np.append(1.5 * 0.7 ** np.arange(12), 0)[:, None]
+
+def _scattered(shear: Shear, origins: np.ndarray, chains: int, search: Search, rng: np.random.Generator) -> Start:
+    """Round each origin in turn, and wider than the posterior, unless that lands somewhere absurd."""
+    size, spreads = len(shear.centre), np.append(1.5 * 0.7 ** np.arange(12), 0)[:, None]
+    absurd = search.evaluate(origins[:1], shear).potential[0] + RIVAL_MODE + 3 * size + 10
     points = []
     for chain in range(chains):
-        origin = origins[chain % len(origins)] * (not shear.coefficients.any())
-        tried = evaluate(origin + spreads * rng.standard_normal((len(spreads), size)), shear)
-        first = np.argmax(tried.potential < top.potential + RIVAL_MODE + 3 * size + 10)
-        points.append([field[first] for field in tried])
+        origin = origins[chain % len(origins)]
+        tried = search.evaluate(origin + spreads * rng.standard_normal((len(spreads), size)), shear)
+        points.append([field[np.argmax(tried.potential < absurd)] for field in tried])
     return Start(shear, Point(*map(np.array, zip(*points, strict=True))), search.gradients)
 
 
-def _straightened(
-    linear: Shear, evaluate: Callable[[np.ndarray, Shear], Point], rng: np.random.Generator, is_spread: np.ndarray
-) -> Shear:
+def _straightened(linear: Shear, evaluate: Callable[[np.ndarray, Shear], Point], rng: np.random.Generator) -> Shear:
     """With bends, if they bring a standard normal closer to the posterior."""
     size = len(linear.centre)
     soft = min(size - 1, MOST_SOFT_DIRECTIONS)
@@ -77,7 +84,6 @@ def _straightened(
     single = even[:, :-1, -1] - even[:, -1:, -1]
     third = (even[:, :-1, :-1] - even[:, -1:, -1:] - single[:, :, None] - single[:, None]) / (2 * _REACH**2)
     third[:, range(soft), range(soft)] = single / _REACH**2
-    third[is_spread] = third[:, is_spread[:soft]] = third[:, :, is_spread[:soft]] = 0  # a funnel is not a bend
     bent, trials = linear.bent(third), rng.standard_normal((_TRIALS, size))
     shears = [linear, bent]
     for _ in range(_REFINEMENTS if np.abs(bent.coefficients).max() > _SHARP_BEND else 0):

@@ -12,17 +12,20 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
 from calib.execution import Job
-from calib.execution.programs import Program, trace
-from calib.inference.chains import MAX_TREE_DEPTH, moving
+from calib.execution.programs import trace
+from calib.inference.chains import MAX_TREE_DEPTH, Moves, moving
+from calib.inference.funnels import Funnels, Walk
 from calib.inference.geometry import Shear
 
 
-def moving_job(potential: Callable[[Array], Array], size: int) -> Job:
+def moving_job(potential: Callable[[Array], Array], size: int, walks: Sequence[Walk] = ()) -> Job:
     """Its items are functions of a `Mover`."""
-    return Job(partial(moving, moving_program(potential, size)))
+    return Job(partial(moving, moving_program(potential, size, walks=walks)))
 
 
-def moving_program(potential: Callable[..., Array], size: int, data: Sequence[np.ndarray] = ()) -> Program:
+def moving_program(
+    potential: Callable[..., Array], size: int, data: Sequence[np.ndarray] = (), walks: Sequence[Walk] = ()
+) -> Moves:
     """For a `Mover`. `potential` takes a position, and then arrays like `data`, which stay arguments of the program."""
 
     def move(*arguments: Any) -> tuple[Array, ...]:
@@ -30,7 +33,8 @@ def moving_program(potential: Callable[..., Array], size: int, data: Sequence[np
 
     vector, number, matrix = np.zeros(size), np.zeros(()), np.eye(size)
     example = np.zeros(2, np.uint32), vector, number, vector, matrix, matrix, number, np.array(False)
-    return trace(move, *data, *example, *Shear.linear(vector, matrix))[0]
+    funnels = Funnels.blank(walks, size) if walks else None
+    return Moves(trace(move, *data, *example, *Shear.linear(vector, matrix)[:-1], *(funnels or ()))[0], funnels)
 
 
 def _move(
@@ -43,10 +47,17 @@ def _move(
     inverse: Array,
     step_size: Array,
     one_step: Array,
-    *shear: np.ndarray,
+    *arrays: Any,
 ) -> tuple[Array, ...]:
     """In coordinates centred on the current point. It gives the next `Point`, and then `STATISTICS`."""
-    begin, advance = hmc(lambda whitened: potential(Shear(*shear).traced_position(position + scale @ whitened)))
+    own = len(Shear._fields) - 1
+    shear = Shear(*arrays[:own])._replace(funnels=Funnels(*arrays[own:]) if arrays[own:] else None)
+
+    def whitened_potential(whitened: Array) -> Array:
+        there, log_jacobian = shear.traced_position(position + scale @ whitened)
+        return potential(there) - log_jacobian
+
+    begin, advance = hmc(whitened_potential)
     state = begin(
         ParamInfo(jnp.zeros_like(position), potential_there, gradient @ scale),
         num_warmup=1,

@@ -17,7 +17,7 @@ from calib.likelihoods.stream import Data, Draws
 from calib.likelihoods.surveillance import SurveillanceStream
 from calib.models.protocol import EpidemicFrame, Latent, Values
 from calib.models.sampling import draw, draw_pooled
-from calib.models.walks import Knots, continued, draw_walk
+from calib.models.walks import IS_NOISE, Knots, continued, draw_walk
 from calib.study.parameters import read_defaults
 from calib.study.priors import quantile
 from calib.study.schema import Counts
@@ -27,6 +27,7 @@ from calib.tables.inputs import Dataset
 _TREND_DAYS, _DRIFT_DAYS = 30, 7
 _LATENT_DAYS = 3
 _WALK = "ascertainment_walk"
+_NOISE = ("dispersion", CORRELATION)
 _STAY = ("stay_mean_days", "stay_sd_days")
 
 
@@ -92,7 +93,9 @@ class CountStream(SurveillanceStream):
 
     def sample(self) -> Values:
         settings = self.settings
-        own = super().sample() | {name: draw(name, settings[name]) for name in self._scalars}
+        own = super().sample()
+        with numpyro.handlers.infer_config(config_fn=lambda site: {IS_NOISE: site["name"].endswith(_NOISE)}):
+            own |= {name: draw(name, settings[name]) for name in self._scalars}
         own["ascertainment"], own["ascertainment_spread"] = draw_pooled(
             "ascertainment",
             settings["ascertainment"],

@@ -9,13 +9,14 @@ import numpy as np
 import numpyro
 from jax import Array
 from numpyro import distributions
-from scipy import fft
 
 from calib.models.sampling import draw
 from calib.study.priors import Setting
 
 IS_SPREAD = "is_spread"
 """Marks a sample site whose joint mode lies far below its posterior, since many steps shrink with it."""
+IS_NOISE = "is_noise"
+"""Marks one that says how closely the data pin a walk down. At the joint mode the walk takes up the noise."""
 
 
 class Knots(NamedTuple):
@@ -37,27 +38,14 @@ class Knots(NamedTuple):
         return [str(start + dt.timedelta(self.first + self.step * knot)) for knot in range(1, self.count + 1)]
 
 
-def draw_walk(
-    site: str, spread_site: str, spread: Setting, *shape: int, unseen_steps: float | None = None
-) -> tuple[Array, Array]:
-    """The walk, along the last axis, and its spread.
-
-    It is centred. Counts pin down the sum of its effects over months, and with scaled steps that would be a thin,
-    curved ridge. But steps that the data hardly see hold their spread back, if they are many and centred. So with
-    `unseen_steps` it is a sum of cosines, and those with a shorter period than that are scaled. The prior is the same.
-    """
+def draw_walk(site: str, spread_site: str, spread: Setting, *shape: int) -> tuple[Array, Array]:
+    """The walk, along the last axis, and its spread. Its steps are centred, as `calib.inference.funnels` expects."""
     with numpyro.handlers.infer_config(config_fn=lambda _: {IS_SPREAD: True}):
         scale = draw(spread_site, spread)
     if spread == 0:
         return jnp.zeros(shape), scale
-    count = shape[-1]
-    centring = np.ones(count) if unseen_steps is None else 1 / (1 + (np.arange(count) * unseen_steps / 2 / count) ** 4)
-    centring = np.broadcast_to(centring, shape)
-    drawn = numpyro.sample(site, distributions.Normal(0, scale**centring).to_event(len(shape)))
-    if unseen_steps is None:
-        return jnp.cumsum(drawn, axis=-1), scale
-    cosines = fft.dct(np.eye(count), axis=0, norm="ortho")
-    return (drawn * scale ** (1 - centring)) @ cosines.cumsum(axis=1), scale
+    steps = numpyro.sample(site, distributions.Normal(0, scale).expand(shape).to_event(len(shape)))
+    return jnp.cumsum(steps, axis=-1), scale
 
 
 def continued(walk: np.ndarray, steps: np.ndarray) -> np.ndarray:

@@ -12,8 +12,9 @@ from calib.analyses.ranks import DRAWS, rank_among
 from calib.execution import Job
 from calib.execution.programs import Program, trace
 from calib.inference.brief import Effort, fit_briefly
-from calib.inference.chains import Mover
+from calib.inference.chains import Mover, Moves
 from calib.inference.density import Density
+from calib.inference.funnels import Walk
 from calib.inference.transition import moving_program
 from calib.selftesting.quantities import flattened, tested_values
 from calib.study.schema import Sampler
@@ -30,7 +31,7 @@ class Evaluated(NamedTuple):
 
 
 class Worker:
-    def __init__(self, moves: Program, evaluation: Program, shape: Evaluated) -> None:
+    def __init__(self, moves: Moves, evaluation: Program, shape: Evaluated) -> None:
         self.mover, self._evaluate = Mover(moves), evaluation.load()
         self._structure = jax.tree.structure(shape)
 
@@ -54,10 +55,10 @@ def replicate_job(density: Density) -> Job:
 
     evaluation, structure = trace(evaluate, np.zeros(size), *example)
     shape = jax.tree.unflatten(structure, range(structure.num_leaves))
-    return Job(partial(_working, moving_program(potential, size, example), evaluation, shape))
+    return Job(partial(_working, moving_program(potential, size, example, density.walks), evaluation, shape))
 
 
-def _working(moves: Program, evaluation: Program, shape: Evaluated) -> Callable[[Callable[[Worker], Any]], Any]:
+def _working(moves: Moves, evaluation: Program, shape: Evaluated) -> Callable[[Callable[[Worker], Any]], Any]:
     worker = Worker(moves, evaluation, shape)
     return lambda task: task(worker)
 
@@ -83,7 +84,7 @@ class Replicate(NamedTuple):
     """With a seed of its own."""
     candidates: np.ndarray
     """Other draws of the prior, for the search to start from. It never sees the truth."""
-    is_spread: np.ndarray
+    walks: list[Walk]
     cells: np.ndarray
     """Those of the tested values that are not fixed."""
 
@@ -94,7 +95,7 @@ class Replicate(NamedTuple):
         try:
             # A threaded BLAS rounds differently, and then the draws would depend on the worker.
             with threadpool_limits(1), np.errstate(all="ignore"):
-                fit = fit_briefly(worker.mover.given(self.data), self.candidates, self.is_spread, self.settings)
+                fit = fit_briefly(worker.mover.given(self.data), self.candidates, self.walks, self.settings)
         except np.linalg.LinAlgError:
             return Outcome("the posterior's shape could not be found", Effort(), nothing)
         if fit is None:

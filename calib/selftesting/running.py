@@ -147,7 +147,7 @@ def _replicates(plan: Plan, design: _Design, first: int, executor: Executor) -> 
         rng = np.random.default_rng(plan.seed(_FIT, number))
         settings = plan.inputs.study.sampler.model_copy(update={"seed": int(rng.integers(2**32))})
         candidates = rng.choice(design.others, _CANDIDATES, replace=False)
-        yield Replicate(design.truths[number], data, settings, candidates, design.density.is_spread, design.cells)
+        yield Replicate(design.truths[number], data, settings, candidates, design.density.walks, design.cells)
 
 
 def _as_arrays(design: _Design, outcomes: list[Outcome]) -> Arrays:

@@ -51,7 +51,7 @@ def test_one_program_fits_any_data_and_owns_up_when_it_cannot(doubles):
 
     def fit(*centres):
         settings = Sampler(warmup=50, draws=300)
-        return fit_briefly(mover.given([np.array(centres)]), prior, np.zeros(1, bool), settings)
+        return fit_briefly(mover.given([np.array(centres)]), prior, (), settings)
 
     for centre in (-3.0, 7.0):
         found = fit(centre, centre)

@@ -15,8 +15,6 @@ from calib.study.schema import ComplianceWalk
 from calib.tables.inputs import Inputs
 
 WALK, LEVELS = "compliance_walk", "compliance_before_walk"
-_UNSEEN_DAYS = 49
-"""A region's own swings in compliance that are quicker than this barely show in its counts."""
 
 
 def shifted(compliance: Array, log_odds: Array) -> Array:
@@ -52,11 +50,8 @@ class Walk:
         walk, spreads = jnp.zeros((self._regions, self.knots.count)), {}
         for name in self._spreads:
             site, rows = (WALK, 1) if name == "spread" else (f"{WALK} by region", self._regions)
-            unseen = None if name == "spread" else _UNSEEN_DAYS / self.knots.step
             label = f"{WALK}_{name}"
-            part, spreads[label] = draw_walk(
-                site, label, self._settings[name], rows, self.knots.count, unseen_steps=unseen
-            )
+            part, spreads[label] = draw_walk(site, label, self._settings[name], rows, self.knots.count)
             walk += part
         means = [
             shifted(levels[:, at, None], walk @ self.knots.weights(days)).mean(axis=1)
