@@ -29,6 +29,14 @@ def of_england(result: calib.Result) -> xr.DataArray:
     return (result.posterior["R"] * infections).sum("region") / infections.sum("region")
 
 
+def weekly_change(result: calib.Result, region: str, date: str) -> str:
+    """In daily infections, over the week to `date`. It lags R while the ages of the infected are shifting."""
+    daily, day = result.posterior["ever_infected"].sel(region=region).diff("date"), pd.Timestamp(date)
+    ratios = daily.sel(date=day).to_numpy() / daily.sel(date=day - pd.Timedelta(days=7)).to_numpy()
+    low, median, high = np.quantile(ratios - 1, [0.025, 0.5, 0.975])
+    return f"{median:+.0%} ({low:+.0%} to {high:+.0%})"
+
+
 def draw(result: calib.Result, england: xr.DataArray, official: pd.DataFrame, file: Path) -> None:
     figure = Figure(figsize=(7.5, 3.8), layout="constrained")
     axes, regions = figure.add_subplot(), result.posterior["R"].median(("chain", "draw"))
@@ -59,7 +67,7 @@ def main() -> None:
             draws = result.posterior["R"].sel(region=region, date=date).to_numpy()
             low, median, high = np.quantile(draws, [0.025, 0.5, 0.975])
             cells += [f"{median:.2f} ({low:.2f}-{high:.2f})", f"{np.mean(draws > 1):.0%}"]
-        print("|", " | ".join([place(region), *cells]), "|")
+        print("|", " | ".join([place(region), *cells, weekly_change(result, region, DATES[-1])]), "|")
     england = of_england(result)
     official = pd.read_csv(options.data_dir / "reference" / "r_spim_england.csv", parse_dates=["date"])
     official = official.assign(first=official["date"] - LAG[0], last=official["date"] - LAG[1])

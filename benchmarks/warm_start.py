@@ -7,6 +7,7 @@ No compilation cache is used, since next week's data are new to it. Differences 
 
 import argparse
 import datetime as dt
+import os
 import time
 
 import jax
@@ -26,6 +27,7 @@ def main() -> None:
     study = workflow(options.workflow)
     study |= {"regions": options.region} if options.region else {}
     jax.config.update("jax_enable_compilation_cache", False)
+    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # for the workers
 
     def fit(name, study, warm_start=None):
         began = time.perf_counter()
