@@ -1,7 +1,7 @@
 """R in the autumn fit, beside the official ranges for England.
 
     calib fit england_autumn_2020 --data-dir DATA --out results/autumn
-    python benchmarks/autumn_r.py results/autumn --data-dir DATA --plot docs/autumn_r.png
+    python benchmarks/autumn_r.py results/autumn [results/other] --data-dir DATA --plot docs/autumn_r.png
 
 The official ranges are dated by publication, and lag transmission by two to three weeks. Each is set against that week.
 """
@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import calib
@@ -37,9 +38,8 @@ def weekly_change(result: calib.Result, region: str, date: str) -> str:
     return f"{median:+.0%} ({low:+.0%} to {high:+.0%})"
 
 
-def draw(result: calib.Result, england: xr.DataArray, official: pd.DataFrame, file: Path) -> None:
-    figure = Figure(figsize=(7.5, 3.8), layout="constrained")
-    axes, regions = figure.add_subplot(), result.posterior["R"].median(("chain", "draw"))
+def draw(axes: Axes, result: calib.Result, england: xr.DataArray, official: pd.DataFrame) -> None:
+    regions = result.posterior["R"].median(("chain", "draw"))
     height = official["rt_high"] - official["rt_low"]
     label = "Official range (SPI-M-O), two to three weeks before its publication"
     axes.bar(official["first"], height, 7, official["rt_low"], align="edge", color=ORANGE, alpha=0.4, label=label)
@@ -50,17 +50,11 @@ def draw(result: calib.Result, england: xr.DataArray, official: pd.DataFrame, fi
     axes.set(ylabel="R", ylim=(0.5, 1.9))
     axes.spines[["top", "right"]].set_visible(False)
     date_axis(axes, regions["date"].data[0], regions["date"].data[-1])
-    axes.legend(frameon=False, fontsize=8)
-    figure.savefig(file, dpi=110, metadata={"Software": None})
+    axes.set_title(", ".join(each.spec.name for each in result._inputs.datasets), loc="left", fontsize=10)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("result")
-    parser.add_argument("--data-dir", required=True, type=Path)
-    parser.add_argument("--plot", required=True, type=Path)
-    options = parser.parse_args()
-    result = calib.open_result(options.result)
+def describe(result: calib.Result, official: pd.DataFrame, axes: Axes) -> None:
+    print(f"{result.folder}: converged {result.converged}")
     for region in result.posterior["region"].data:
         cells = []
         for date in DATES:
@@ -69,12 +63,25 @@ def main() -> None:
             cells += [f"{median:.2f} ({low:.2f}-{high:.2f})", f"{np.mean(draws > 1):.0%}"]
         print("|", " | ".join([place(region), *cells, weekly_change(result, region, DATES[-1])]), "|")
     england = of_england(result)
-    official = pd.read_csv(options.data_dir / "reference" / "r_spim_england.csv", parse_dates=["date"])
-    official = official.assign(first=official["date"] - LAG[0], last=official["date"] - LAG[1])
     official = official[(official["first"] >= england["date"].data[0]) & (official["last"] <= england["date"].data[-1])]
     ours = [float(england.sel(date=slice(row.first, row.last)).mean("date").median()) for row in official.itertuples()]
     print(official.assign(ours=ours)[["date", "rt_low", "rt_high", "ours"]].round({"ours": 2}).to_string(index=False))
-    draw(result, england, official, options.plot)
+    draw(axes, result, england, official)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("results", nargs="+")
+    parser.add_argument("--data-dir", required=True, type=Path)
+    parser.add_argument("--plot", required=True, type=Path)
+    options = parser.parse_args()
+    official = pd.read_csv(options.data_dir / "reference" / "r_spim_england.csv", parse_dates=["date"])
+    official = official.assign(first=official["date"] - LAG[0], last=official["date"] - LAG[1])
+    figure = Figure(figsize=(7.5, 3.3 * len(options.results)), layout="constrained")
+    for folder, (axes,) in zip(options.results, figure.subplots(len(options.results), squeeze=False), strict=True):
+        describe(calib.open_result(folder), official, axes)
+    figure.axes[0].legend(frameon=False, fontsize=8)
+    figure.savefig(options.plot, dpi=110, metadata={"Software": None})
 
 
 if __name__ == "__main__":

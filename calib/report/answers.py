@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from calib.ages import CHILDREN, band_of
 from calib.models import is_network
 from calib.models.network.definition import definition_of
 from calib.report.layout import Table
@@ -13,7 +14,8 @@ from calib.report.wording import look_up, place
 from calib.results.headlines import midpoints, overall_headlines, regional_headlines
 from calib.results.result import Result
 from calib.results.support import last_supported_day
-from calib.study.schema import HouseholdData
+from calib.study.schema import Counts, HouseholdData
+from calib.tables.inputs import Inputs
 
 
 class Answer(NamedTuple):
@@ -80,6 +82,19 @@ def regional_table(result: Result) -> Table | None:
     return Table(["Region", *(each.label for each in columns)], rows)
 
 
+def school_caveat(inputs: Inputs) -> str:
+    """Where adults are distancing, schools can decide R, which counts of adults or of all ages hardly show."""
+    contacts = inputs.tables["contacts"]
+    ages = {age for each in inputs.datasets if isinstance(each.spec, Counts) for age in each.rows["age"].unique()}
+    has_schools = contacts.loc[contacts["setting"] == "school", "contacts"].any()
+    if not (inputs.study.initial and has_schools) or any(band_of(age).high <= CHILDREN.high for age in ages):
+        return ""
+    return (
+        " No series counts children apart, so while schools are open R leans on the contact matrices, and can be "
+        "out by more than its interval. Add cases by age if you have them."
+    )
+
+
 def regional_findings(result: Result) -> list[str]:
     study = result._inputs.study
     if result._draws("R0") is None or not study.regions:
@@ -119,7 +134,7 @@ def regional_findings(result: Result) -> list[str]:
         verdict = f"It was below 1, with a probability over 95%, in {np.sum(below > 0.95)} of {len(regions)} regions."
     findings.append(
         f"On {day(latest)}, the last day whose infections the data mostly show, R was "
-        f"{across('R', date=f'{latest:%Y-%m-%d}')}. {verdict}"
+        f"{across('R', date=f'{latest:%Y-%m-%d}')}. {verdict}{school_caveat(result._inputs)}"
     )
     anchored = any(spec.kind == "serology" for spec in study.data)
     caveat = "" if anchored else " With no serology, this leans on the assumed share of infections that are counted."

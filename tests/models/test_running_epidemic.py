@@ -12,8 +12,9 @@ import calib
 from calib.inference.density import Density
 from calib.models.protocol import HISTORY_DAYS
 from calib.models.walks import Knots
+from calib.report.answers import school_caveat
 from calib.runtime import compiled
-from tests.studies import at_centre, epidemic, joint_of, two_regions
+from tests.studies import at_centre, epidemic, inputs_of, joint_of, two_regions
 
 pytestmark = pytest.mark.usefixtures("doubles")
 CASES = {"kind": "cases", "file": pd.DataFrame({"date": "2021-05-31", "region": ["north", "south_west"], "count": 1})}
@@ -89,6 +90,19 @@ def test_regions_share_a_walk_and_have_one_of_their_own():
 def test_impossible_settings_are_refused(keys, message):
     with pytest.raises(calib.InputError, match=message):
         joint_of(midway(**keys))
+
+
+@pytest.mark.parametrize(("ages", "is_warned"), [(None, True), ("20+", True), ("0-39", True), ("5-14", False)])
+def test_the_findings_warn_that_r_leans_on_school_contacts_unless_children_are_counted(ages, is_warned):
+    data = [CASES, CASES | {"name": "more"} | ({"ages": ages} if ages else {})]
+    assert ("contact matrices" in school_caveat(inputs_of(midway(data=data)))) == is_warned
+
+
+def test_the_findings_do_not_warn_of_schools_in_a_first_wave_or_where_there_are_none():
+    contacts = pd.read_csv(midway()["contacts"]["file"])
+    contacts.loc[contacts["setting"] == "school", "contacts"] = 0
+    assert not school_caveat(inputs_of(midway(contacts={"file": contacts})))
+    assert not school_caveat(inputs_of(two_regions(CASES)))
 
 
 def test_cases_by_age_teach_the_age_profile():
