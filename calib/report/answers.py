@@ -15,6 +15,7 @@ from calib.results.headlines import midpoints, overall_headlines, regional_headl
 from calib.results.result import Result
 from calib.results.support import last_supported_day
 from calib.study.schema import Counts, HouseholdData
+from calib.tables.contacts import has_schools
 from calib.tables.inputs import Inputs
 
 
@@ -84,10 +85,9 @@ def regional_table(result: Result) -> Table | None:
 
 def school_caveat(inputs: Inputs) -> str:
     """Where adults are distancing, schools can decide R, which counts of adults or of all ages hardly show."""
-    contacts = inputs.tables["contacts"]
     ages = {age for each in inputs.datasets if isinstance(each.spec, Counts) for age in each.rows["age"].unique()}
-    has_schools = contacts.loc[contacts["setting"] == "school", "contacts"].any()
-    if not (inputs.study.initial and has_schools) or any(band_of(age).high <= CHILDREN.high for age in ages):
+    counts_children = any(band_of(age).high <= CHILDREN.high for age in ages)
+    if counts_children or not (inputs.study.initial and has_schools(inputs.tables["contacts"])):
         return ""
     return (
         " No series counts children apart, so while schools are open R leans on the contact matrices, and can be "

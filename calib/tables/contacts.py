@@ -27,6 +27,10 @@ _SETTING_NAMES = {name: name for name in SETTINGS} | {
 }
 
 
+def has_schools(contacts: pd.DataFrame) -> bool:
+    return bool(contacts.loc[contacts["setting"] == "school", "contacts"].any())
+
+
 def tidy_contacts(table: Table) -> pd.DataFrame:
     """setting, age, contact_age, contacts: how many a person of `age` has in a day."""
     table = table.keep(~cells.is_total(table.cells["setting"]))
