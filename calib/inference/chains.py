@@ -40,7 +40,7 @@ class Mover:
         self.move, self._funnels = moves.program.load(), moves.funnels
 
     def arguments(self, shear: Shear) -> tuple[np.ndarray, ...]:
-        return *shear[:-1], *(shear.funnels or self._funnels or ())
+        return shear.as_arguments(self._funnels)
 
     def given(self, data: Sequence[np.ndarray]) -> "Mover":
         """For a program that takes data. It is not compiled again."""

@@ -3,6 +3,7 @@
 None of this changes the posterior: a poor choice only costs time.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
@@ -99,6 +100,15 @@ class Shear(NamedTuple):
             if np.array_equal(before, found):
                 break
         return found if self.funnels is None else self.funnels.opened(found, positions[..., self.funnels.places])
+
+    def as_arguments(self, blank: Funnels | None) -> tuple[np.ndarray, ...]:
+        """For a traced program, which takes arrays alone. `blank` stands in if it takes funnels and this has none."""
+        return *self[:-1], *(self.funnels or blank or ())
+
+    @classmethod
+    def from_arguments(cls, arrays: Sequence[Any]) -> "Shear":
+        own = len(cls._fields) - 1
+        return cls(*arrays[:own])._replace(funnels=Funnels(*arrays[own:]) if arrays[own:] else None)
 
     def as_arrays(self) -> dict[str, np.ndarray]:
         own = {name: value for name, value in self._asdict().items() if name != "funnels"}

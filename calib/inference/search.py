@@ -50,9 +50,8 @@ class Search:
         summits = self.climb(tried.position[best], np.eye(len(centre))[:, ~is_spread], 1 if is_spread.any() else _TRIES)
         return self.settle(summits, is_spread, rng) if is_spread.any() else summits
 
-    def near(self, guess: np.ndarray) -> list[Point]:
-        """One climb from the middle of `guess`."""
-        centre = np.median(guess, axis=0)
+    def near(self, centre: np.ndarray) -> list[Point]:
+        """One climb from `centre`."""
         if self.evaluate(centre[None]).potential[0] >= WALL:
             return []
         return self.climb([centre], softest_first(self.covariance(centre, np.zeros(len(centre), bool))), _TRIES)

@@ -41,10 +41,13 @@ def find_start(
     """
     search, size = Search(executor, job), prior.shape[1]
     is_spread = spreads_among(walks, size)
-    # With walks, the middle of the draws gives a far better shear than any summit.
-    if guess is not None and walks and (shear := shear_around(np.median(guess, axis=0), walks, search, rng)):
-        return _scattered(shear, np.zeros((1, size)), chains, search, rng)
-    summits = [] if guess is None or walks else search.near(guess)
+    summits: list[Point] = []
+    if guess is not None:
+        middle = np.median(guess, axis=0)
+        if not walks:
+            summits = search.near(middle)
+        elif shear := shear_around(middle, walks, search, rng):  # which is far better there than at any summit
+            return _scattered(shear, np.zeros((1, size)), chains, search, rng)
     if not (summits := summits or search.anywhere(prior, is_spread, rng)):
         return None
     top = summits[0].position

@@ -34,7 +34,7 @@ def moving_program(
     vector, number, matrix = np.zeros(size), np.zeros(()), np.eye(size)
     example = np.zeros(2, np.uint32), vector, number, vector, matrix, matrix, number, np.array(False)
     funnels = Funnels.blank(walks, size) if walks else None
-    return Moves(trace(move, *data, *example, *Shear.linear(vector, matrix)[:-1], *(funnels or ()))[0], funnels)
+    return Moves(trace(move, *data, *example, *Shear.linear(vector, matrix).as_arguments(funnels))[0], funnels)
 
 
 def _move(
@@ -50,8 +50,7 @@ def _move(
     *arrays: Any,
 ) -> tuple[Array, ...]:
     """In coordinates centred on the current point. It gives the next `Point`, and then `STATISTICS`."""
-    own = len(Shear._fields) - 1
-    shear = Shear(*arrays[:own])._replace(funnels=Funnels(*arrays[own:]) if arrays[own:] else None)
+    shear = Shear.from_arguments(arrays)
 
     def whitened_potential(whitened: Array) -> Array:
         there, log_jacobian = shear.traced_position(position + scale @ whitened)
