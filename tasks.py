@@ -2,7 +2,7 @@
 
 python3 tasks.py demo    run the bundled study to a report
 python3 tasks.py test    run the tests (further arguments go to pytest)
-python3 tasks.py lint    ruff on all code, and mypy on the package
+python3 tasks.py lint    ruff on all code; mypy and the rules for imports on the package
 """
 
 import hashlib
@@ -17,9 +17,13 @@ ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 
-def python(*arguments: str) -> None:
-    if status := subprocess.run([PYTHON, "-m", *arguments], cwd=ROOT, check=False).returncode:
+def run(*command: str | Path) -> None:
+    if status := subprocess.run(command, cwd=ROOT, check=False).returncode:
         sys.exit(status)
+
+
+def python(*arguments: str | Path) -> None:
+    run(PYTHON, "-m", *arguments)
 
 
 def set_up() -> None:
@@ -48,6 +52,7 @@ def lint(arguments: list[str]) -> None:
     python("ruff", "check", *arguments)
     python("ruff", "format", "--check")
     python("mypy")
+    run(PYTHON.with_name("lint-imports"), "--no-cache")
 
 
 if __name__ == "__main__":

@@ -16,8 +16,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import calib
-from calib.report.drawing import BLUE, GREY, INK, ORANGE, band, date_axis, quantiles
-from calib.report.wording import place
+from calib.reporting.figures.drawing import BLUE, GREY, INK, ORANGE, band, date_axis, quantiles
+from calib.text import place
 
 DATES = ["2020-10-05", "2020-11-20"]
 LAG = pd.Timedelta(days=21), pd.Timedelta(days=14)

@@ -26,6 +26,7 @@ import pandas as pd
 
 from benchmarks.gradient import FAST, ONE_THREAD, PLAIN, peak_megabytes, time_gradients
 from benchmarks.workflows import plain_london
+from calib.observations.reading import load_study, read_inputs
 
 STUDY, ITERATIONS = plain_london(), 1000
 
@@ -49,10 +50,8 @@ def gradients_for_each_draw(data_dir: Path, dense_mass: bool) -> float:
     from numpyro.infer import MCMC, NUTS
 
     from calib.inference.diagnostics import convergence
-    from calib.likelihoods.joint import Joint
+    from calib.observations.joint import Joint
     from calib.runtime import float64, fuse_small_loops
-    from calib.study.load import load_study
-    from calib.tables.inputs import read_inputs
 
     fuse_small_loops()
     with float64():

@@ -18,18 +18,17 @@ import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from calib.analyses import conflict
-from calib.analyses.sensitivity import standardised
-from calib.analyses.sites import by_coordinate, jacobian, sites_at
+from calib.analyses.checks import conflict
+from calib.analyses.checks.prior_sensitivity import standardised
+from calib.analyses.checks.sites import by_coordinate, jacobian, sites_at
+from calib.analyses.selftest.replicate import replicate_job
 from calib.bundled import bundled
-from calib.inference.brief import fit_briefly
 from calib.inference.density import Density
-from calib.likelihoods.joint import Joint
+from calib.inference.replicate_fit import fit_briefly
 from calib.models.protocol import Values
+from calib.observations.joint import Joint
+from calib.observations.reading import load_study, read_inputs
 from calib.runtime import compiled, float64, fuse_small_loops, use_compilation_cache
-from calib.selftesting.replicate import replicate_job
-from calib.study.load import load_study
-from calib.tables.inputs import read_inputs
 
 DRAWS = 400
 FILES = {"longini_koopman_1982.csv": "community", "synthetic/households.csv": "index_case"}

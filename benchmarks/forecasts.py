@@ -14,7 +14,7 @@ import pandas as pd
 
 import calib
 from benchmarks.workflows import workflow
-from calib.analyses.scoring import MODEL, mean_scores
+from calib.analyses.forecasts.scoring import MODEL, mean_scores
 from calib.runtime import use_compilation_cache
 
 REGIONS = ["london", "north_west", "south_west"]

@@ -21,6 +21,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.workflows import plain_london
+from calib.observations.reading import load_study, read_inputs
 
 ROUNDS, SECONDS_A_ROUND = 8, 1.0
 PLAIN, PURE, FAST = "plain diffrax", "calib, pure JAX", "calib"
@@ -47,12 +48,10 @@ def serve(side: str, study: str | dict, data_dir: Path | None, pipe: Connection)
     os.environ |= ONE_THREAD | {"CALIB_PURE_JAX": "" if side == FAST else "1"}
     import jax
 
+    from calib.compartments import reference
     from calib.inference.density import Density
-    from calib.likelihoods.joint import Joint
-    from calib.models.household_ode import reference
+    from calib.observations.joint import Joint
     from calib.runtime import compiled, float64, fuse_small_loops
-    from calib.study.load import load_study
-    from calib.tables.inputs import read_inputs
 
     if side == PLAIN:
         jax.devices()  # which starts XLA before calib can give it a flag

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 import calib
-from calib.analyses.replication import posterior_parameters, replicator
-from calib.likelihoods.joint import Joint
+from calib.analyses.simulation.replication import posterior_parameters, replicator
+from calib.observations.joint import Joint
 from calib.runtime import float64, fuse_small_loops
 
 DRAWS = 200

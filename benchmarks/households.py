@@ -11,10 +11,9 @@ import numpy as np
 import pandas as pd
 
 from calib.inference.density import Density
-from calib.likelihoods.joint import Joint
+from calib.observations.joint import Joint
+from calib.observations.reading import load_study, read_inputs
 from calib.runtime import compiled, float64, fuse_small_loops
-from calib.study.load import load_study
-from calib.tables.inputs import read_inputs
 
 SHAPES = [
     (adults, children, infected_adults, infected_children)

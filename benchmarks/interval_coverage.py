@@ -17,13 +17,12 @@ import pandas as pd
 from numpyro import handlers
 from scipy import stats
 
-from calib.analyses.replication import replicator
-from calib.likelihoods.final_sizes import FinalSizeStream
-from calib.likelihoods.joint import Joint
-from calib.likelihoods.outbreaks import OutbreakStream
+from calib.analyses.simulation.replication import replicator
+from calib.observations.final_sizes import FinalSizeStream
+from calib.observations.joint import Joint
+from calib.observations.outbreaks import OutbreakStream
+from calib.observations.reading import load_study, read_inputs
 from calib.runtime import TRACING, compiled, float64, fuse_small_loops
-from calib.study.load import load_study
-from calib.tables.inputs import read_inputs
 
 LIMITS = (0.05, 0.95)
 # Only the design of these tables matters: the simulator replaces their results.

@@ -19,8 +19,7 @@ import numpy as np
 import pandas as pd
 
 from calib.ages import bands_from
-from calib.study.load import load_study
-from calib.tables.inputs import read_inputs
+from calib.observations.reading import load_study, read_inputs
 
 DAYS = 500
 AGES = [band.label for band in bands_from(range(0, 100, 5))]

@@ -14,9 +14,9 @@ import jax
 import numpy as np
 
 from calib.bundled import bundled
-from calib.models import network_simulator, network_twin
 from calib.models.network.correction import features, plan_of
 from calib.models.network.definition import definition_of
+from calib.models.network.parts import network_simulator, network_twin
 from calib.models.network.runs import monte_carlo_error
 from calib.models.network.setup import central_setup
 from calib.runtime import compiled, float64, fuse_small_loops

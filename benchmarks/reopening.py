@@ -14,11 +14,10 @@ from scipy import optimize
 
 import calib
 from benchmarks.workflows import workflow
-from calib.likelihoods.joint import Joint
+from calib.observations.joint import Joint
+from calib.observations.reading import load_study, read_inputs
 from calib.runtime import compiled, float64, fuse_small_loops
 from calib.study.interventions import chosen_interventions
-from calib.study.load import load_study
-from calib.tables.inputs import read_inputs
 
 # The authors' public fit of June 2021 (MattKeeling/RelaxationRoadmaps): R0, φ to 13 May, and the share infected.
 REGIONS = {

@@ -10,6 +10,7 @@ import os
 from itertools import product
 
 from benchmarks.gradient import ONE_THREAD, ROUNDS, median_milliseconds
+from calib.observations.reading import load_study, read_inputs
 
 SIZES = [(1, 108), (10, 108), (1, 1080), (7, 108), (70, 108), (7, 1080)]
 """Regions and days."""
@@ -47,10 +48,8 @@ def main() -> None:
     import numpy as np
 
     from calib.inference.density import Density
-    from calib.likelihoods.joint import Joint
+    from calib.observations.joint import Joint
     from calib.runtime import compiled, float64, fuse_small_loops
-    from calib.study.load import load_study
-    from calib.tables.inputs import read_inputs
 
     fuse_small_loops()
     calls, repeats = {}, 20

@@ -12,13 +12,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from calib.compartments import reference
 from calib.inference.density import Density
-from calib.likelihoods.joint import Joint
-from calib.models.household_ode import reference
-from calib.models.household_ode.twin import Region
+from calib.models.household_ode.initial_state import Region
+from calib.observations.joint import Joint
+from calib.observations.reading import load_study, read_inputs
 from calib.runtime import compiled, float64, fuse_small_loops
-from calib.study.load import load_study
-from calib.tables.inputs import Inputs, read_inputs
+from calib.tables.inputs import Inputs
 
 
 def errors_across_prior(inputs: Inputs, draws: int) -> np.ndarray:

@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 from calib.execution import Job, open_executor
-from calib.models import network_simulator, network_twin
 from calib.models.network.definition import definition_of
+from calib.models.network.parts import network_simulator, network_twin
 from calib.models.network.runs import run_many
 from calib.models.network.setup import central_setup
 from calib.runtime import compiled, float64, fuse_small_loops

@@ -32,7 +32,8 @@ TRACING = threading.Lock()
 
 
 def float64() -> Any:
-    """A context in which JAX uses doubles. It holds for the current thread only."""
+    """A context in which JAX uses doubles, for the current thread only. All of calib's JAX work is done in one."""
+    fuse_small_loops()
     return jax.enable_x64(True)
 
 

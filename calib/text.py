@@ -5,6 +5,7 @@ import re
 import unicodedata
 
 WESTERN = "cp1252"
+_SMALL_WORDS = {"and", "of", "the"}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -72,3 +73,15 @@ def fold(name: str) -> str:
     """One key for `North West`, `north_west` and `NORTH-WEST `."""
     plain = unicodedata.normalize("NFKC", name).casefold().replace("&", " and ").replace("’", "'")
     return "_".join(re.split(r"[\s_\-–]+", plain.strip())).strip("_")
+
+
+def place(region: str) -> str:
+    """`north_west` becomes North West. A name with capitals of its own is left as it is."""
+    if not region.replace("_", "").isalpha() or not region.islower():
+        return region
+    words = region.split("_")
+    return " ".join(word if at and word in _SMALL_WORDS else word.capitalize() for at, word in enumerate(words))
+
+
+def region_title(region: str) -> str:
+    return {"": "All regions", "all": "Whole population"}.get(region) or place(region)

@@ -1,13 +1,18 @@
 import os
 import subprocess
 import sys
+import threading
+from types import SimpleNamespace
 
 import jax
 import pytest
 from hypothesis import settings
 
 import calib
+from calib.cli import main, preparing
 from calib.runtime import float64, fuse_small_loops, use_compilation_cache
+from calib.tables import download
+from tests.mock_server import MockServer
 from tests.studies import ROOT, SHARED, longini
 
 # The tests are already shared among the cores. Those of several workers ask for them by number.
@@ -82,3 +87,34 @@ def small_result():
 def pytest_make_parametrize_id(val, argname):
     # Archives hold the time at which they were made, and parallel workers must agree on every test's name.
     return argname if isinstance(val, bytes) else None
+
+
+@pytest.fixture
+def server(monkeypatch, tmp_path):
+    """With an empty cache. The pauses between tries are recorded, and not waited for."""
+    with MockServer() as mock:
+        monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setattr(
+            download, "time", SimpleNamespace(sleep=mock.pauses.append, monotonic=download.time.monotonic)
+        )
+        threading.Thread(target=mock.serve_forever, args=(0.01,), daemon=True).start()
+        yield mock
+        mock.closing.set()
+        mock.shutdown()
+
+
+@pytest.fixture
+def typed(monkeypatch, capsys, tmp_path):
+    """Runs `calib` in this process, which is quicker, and gives its exit status and all that it printed."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(preparing, "cache_compilations", lambda: None)  # it would outlast the test
+    monkeypatch.setattr(sys, "excepthook", sys.excepthook)  # typer sets its own
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["calib", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, " ".join("".join(capsys.readouterr()).split())
+
+    return run

@@ -7,11 +7,10 @@ import jax
 import numpy as np
 import pandas as pd
 
-from calib.likelihoods.joint import Joint
-from calib.models import check_model
+from calib.observations.joint import Joint
+from calib.observations.reading import load_study, read_inputs
+from calib.observations.stream import Run
 from calib.runtime import compiled
-from calib.study.load import load_study
-from calib.tables.inputs import read_inputs
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared" / "data"
@@ -52,9 +51,7 @@ def two_regions(*data, **keys):
 
 
 def inputs_of(study, data_dir=None):
-    loaded = load_study(study, data_dir)
-    check_model(loaded.study.model, loaded.origin)
-    return read_inputs(loaded)
+    return read_inputs(load_study(study, data_dir))
 
 
 def joint_of(study, data_dir=None):
@@ -79,3 +76,8 @@ def row(result, quantity, **labels):
         rows = rows[rows[column] == label]
     assert len(rows) == 1
     return rows.iloc[0]
+
+
+def simulated(stream, latent, rng):
+    """A household study's data, from the simulator."""
+    return stream.simulate({}, Run(latent, None, None, None, None), rng).data

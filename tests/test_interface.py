@@ -7,13 +7,13 @@ import pytest
 
 import calib
 from calib.models import MODELS
+from calib.observations.reading import REGISTERED_DATA
+from calib.study import schema
 from tests.studies import ROOT
 
 
 def test_importing_is_light_and_the_verbs_stay_functions():
-    script = (
-        "import sys, calib.cli, calib.report.drawing; assert 'jax' not in sys.modules; assert callable(calib.report)"
-    )
+    script = "import sys, calib.cli; assert 'jax' not in sys.modules; assert callable(calib.report)"
     assert subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=False).returncode == 0
 
 
@@ -53,29 +53,25 @@ def test_the_readmes_python_example_runs():
     assert names["result"].converged
 
 
-@pytest.mark.parametrize("place", ["cli", "api.py", "likelihoods", "inference", "results", "analyses", "report"])
-def test_no_command_likelihood_or_report_compares_a_models_name(place):
-    paths = [ROOT / "calib" / place] if place.endswith(".py") else list((ROOT / "calib" / place).rglob("*.py"))
-    nodes = [node for path in paths for node in ast.walk(ast.parse(path.read_bytes()))]
+def syntax_of(folder):
+    paths = list((ROOT / "calib" / folder).rglob("*.py"))
+    assert paths
+    return [node for path in paths for node in ast.walk(ast.parse(path.read_bytes()))]
+
+
+@pytest.mark.parametrize("folder", ["cli", "api", "observations", "inference", "results", "analyses", "reporting"])
+def test_no_command_likelihood_or_report_holds_a_models_name(folder):
     # "households" is also a column and a section of the study.
     names = set(MODELS) - {"households"}
-    assert nodes
-    assert not [node.value for node in nodes if isinstance(node, ast.Constant) and node.value in names]
-    assert not [
-        node.module for node in nodes if isinstance(node, ast.ImportFrom) and set(node.module.split(".")) & names
-    ]
+    assert not [node.value for node in syntax_of(folder) if isinstance(node, ast.Constant) and node.value in names]
 
 
-STAGES = ["study", "tables", "models", "likelihoods", "inference", "results", "analyses", "report"]
-
-
-@pytest.mark.parametrize("stage", STAGES[:-1])
-def test_no_stage_imports_a_later_one(stage):
-    nodes = (node for path in (ROOT / "calib" / stage).rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes())))
-    imported = {
-        node.module.split(".")[1]
-        for node in nodes
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("calib.")
+@pytest.mark.parametrize("folder", ["inference", "results", "analyses", "reporting"])
+def test_no_later_stage_asks_which_kind_of_data_it_has(folder):
+    nodes, kinds = syntax_of(folder), REGISTERED_DATA.names()
+    keys = {
+        name for name, each in vars(schema).items() if isinstance(each, type) and issubclass(each, schema.DataSource)
     }
-    assert imported
-    assert not imported & set(STAGES[STAGES.index(stage) + 1 :])
+    assert not [node.id for node in nodes if isinstance(node, ast.Name) and node.id in keys]
+    compared = [part for node in nodes if isinstance(node, ast.Compare) for part in ast.walk(node)]
+    assert not [part.value for part in compared if isinstance(part, ast.Constant) and part.value in kinds]

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import calib
-from calib.analyses.evidence import evidence
-from calib.analyses.sensitivity import MOST_SENSITIVITY
-from calib.analyses.sites import sites_of
-from calib.likelihoods.joint import Joint
+from calib.analyses.checks.evidence import evidence
+from calib.analyses.checks.prior_sensitivity import MOST_SENSITIVITY
+from calib.analyses.checks.sites import sites_of
+from calib.observations.joint import Joint
 from tests.studies import epidemic, households, row
 
 

@@ -1,1 +1,1 @@
-"""Questions asked of a finished fit."""
+"""Questions asked of a study or a fit, and every verdict on the answers."""

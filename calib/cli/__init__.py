@@ -1,8 +1,8 @@
 """The `calib` command. Exit status: 0 done; 1 stopped; 2 bad input; 3 finished, but the diagnostics failed."""
 
-import multiprocessing.util
 import os
 import sys
+import threading
 from typing import Annotated
 
 import typer
@@ -11,6 +11,8 @@ from calib.cli import comparing, fitting, forecasting, preparing, simulating
 from calib.cli.options import BAD_INPUT, INTERRUPTED, STOPPED
 from calib.errors import InputError, WorkStoppedError
 from calib.version import __version__
+
+_SECONDS_TO_EXIT = 2
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.add_typer(preparing.app)
@@ -50,8 +52,8 @@ def main() -> None:
     except SystemExit as stop:
         if stop.code == INTERRUPTED:
             typer.echo("Interrupted.", err=True)
-            # os._exit skips the clean-up that frees the workers' semaphores. It is private, so it may go missing.
-            if run_finalizers := getattr(multiprocessing.util, "_run_finalizers", None):
-                run_finalizers(0)
-            os._exit(INTERRUPTED)  # a compiler thread cannot be stopped, and would hold up a normal exit
+            # A compiler thread cannot be stopped, and may hold up a normal exit for minutes.
+            last_resort = threading.Timer(_SECONDS_TO_EXIT, os._exit, [INTERRUPTED])
+            last_resort.daemon = True
+            last_resort.start()
         raise

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from calib import comparing
+import calib
 from calib.cli.options import FAILED_DIAGNOSTICS, Overwrite
 
 app = typer.Typer()
@@ -18,7 +18,7 @@ def compare(
     overwrite: Overwrite = False,
 ) -> None:
     """Set fits side by side, and say which predicts the data best."""
-    comparison = comparing.compare(folders, out, overwrite=overwrite)
+    comparison = calib.compare(folders, out, overwrite=overwrite)
     typer.echo(comparison)
     if not comparison.loo["converged"].all():
         raise typer.Exit(FAILED_DIAGNOSTICS)

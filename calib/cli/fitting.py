@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from calib import api
+import calib
+from calib.api.options import DRAWS, RUNS
 from calib.cli.options import (
     FAILED_DIAGNOSTICS,
     DataDir,
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 
-def _fitting_command(verb: Callable[..., Result]) -> Callable[..., None]:
+def _fitting_command(verb: str) -> Callable[..., None]:
     def command(
         study: Study,
         out: Annotated[Path, typer.Option(metavar="DIR", help="The result folder to write.")],
@@ -49,21 +50,21 @@ def _fitting_command(verb: Callable[..., Result]) -> Callable[..., None]:
         sampling: dict[str, Any] = {"seed": seed, "chains": chains, "draws": draws, "warm_start": warm_start}
         options = sampling | {"data_dir": data_dir, "workers": workers, "scheduler": scheduler, "overwrite": overwrite}
         with resumable(out):
-            _finish(verb(study, out, progress=not quiet, **options))
+            _finish(getattr(calib, verb)(study, out, progress=not quiet, **options))
 
     return command
 
 
 app.command("run", help="Fit a study, check the fit, run the study's scenarios, and write the report.")(
-    _fitting_command(api.run)
+    _fitting_command("run")
 )
-app.command("fit", help="Fit a study, and write the report.")(_fitting_command(api.fit))
+app.command("fit", help="Fit a study, and write the report.")(_fitting_command("fit"))
 
 
 @app.command()
 def check(
     folder: Folder,
-    draws: Annotated[int, typer.Option(help="Posterior draws to simulate.")] = api.DRAWS,
+    draws: Annotated[int, typer.Option(help="Posterior draws to simulate.")] = DRAWS,
     seed: Seed = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -74,13 +75,13 @@ def check(
     cache_compilations()
     how: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "overwrite": overwrite, "progress": not quiet}
     with resumable(folder):
-        _finish(api.check(folder, draws=draws, seed=seed, **how))
+        _finish(calib.check(folder, draws=draws, seed=seed, **how))
 
 
 @app.command()
 def scenarios(
     folder: Folder,
-    model: Annotated[str | None, typer.Option(metavar="NAME", help="Carry the fit into this network model.")] = None,
+    model: Annotated[str | None, typer.Option(metavar="NAME", help="Transfer the fit to this network model.")] = None,
     scenario: Annotated[
         list[str] | None,
         typer.Option(
@@ -88,18 +89,18 @@ def scenarios(
         ),
     ] = None,
     settings: Settings = None,
-    region: Annotated[str | None, typer.Option(help="Whose R and incidence to carry.  [default: the mean]")] = None,
+    region: Annotated[str | None, typer.Option(help="Whose R and incidence to transfer.  [default: the mean]")] = None,
     date: Annotated[
         str | None,
         typer.Option(
-            help="The scenarios' first day, or with --model the day to carry.  "
+            help="The scenarios' first day, or with --model the day to transfer.  "
             "[default: the fit's last; with --model, the last that the data support]"
         ),
     ] = None,
     draws: Annotated[
         int | None, typer.Option(help="Posterior draws.  [default: 1000, or 200 for a network model]")
     ] = None,
-    runs: Annotated[int, typer.Option(help="Runs of a network model's scenario at each draw.")] = api.RUNS,
+    runs: Annotated[int, typer.Option(help="Runs of a network model's scenario at each draw.")] = RUNS,
     seed: Seed = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -111,7 +112,7 @@ def scenarios(
     which: dict[str, Any] = {"model": model, "scenario": scenario, "region": region, "date": date}
     how: dict[str, Any] = {"draws": draws, "runs": runs, "seed": seed, "workers": workers, "overwrite": overwrite}
     parameters = dict(map(key_and_value, settings or ()))
-    _finish(api.scenarios(folder, parameters=parameters, scheduler=scheduler, progress=not quiet, **which, **how))
+    _finish(calib.scenarios(folder, parameters=parameters, scheduler=scheduler, progress=not quiet, **which, **how))
 
 
 @app.command()
@@ -120,13 +121,13 @@ def report(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Not needed: the report is always redrawn.")] = False,
 ) -> None:
     """Write a result folder's report.html afresh."""
-    result = api.open_result(folder)
-    api.report(result)
+    result = calib.open_result(folder)
+    calib.report(result)
     _finish(result)
 
 
 def _finish(result: Result) -> None:
-    from calib.report.terminal import closing_lines
+    from calib.reporting.pages.terminal import closing_lines
 
     typer.echo("\n".join(closing_lines(result)))
     if not result.converged:

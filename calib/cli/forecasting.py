@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from calib import forecasting
+import calib
+from calib.api.options import FORECAST_DAYS, FORECAST_DRAWS
 from calib.cli.options import (
     FAILED_DIAGNOSTICS,
     DataDir,
@@ -28,8 +29,8 @@ Days = Annotated[int, typer.Option(help="How far ahead to forecast.")]
 @app.command()
 def forecast(
     folder: Folder,
-    days: Days = forecasting.DAYS,
-    draws: Annotated[int, typer.Option(help="Futures to simulate.")] = forecasting.DRAWS,
+    days: Days = FORECAST_DAYS,
+    draws: Annotated[int, typer.Option(help="Futures to simulate.")] = FORECAST_DRAWS,
     seed: Seed = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -38,10 +39,10 @@ def forecast(
 ) -> None:
     """Forecast a fit's counts, and write forecast.csv."""
     cache_compilations()
-    from calib.report.forecast_section import forecast_lines
+    from calib.reporting.sections.forecast import forecast_lines
 
     how: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "overwrite": overwrite, "progress": not quiet}
-    result = forecasting.forecast(folder, days=days, draws=draws, seed=seed, **how)
+    result = calib.forecast(folder, days=days, draws=draws, seed=seed, **how)
     typer.echo("\n".join(forecast_lines(result)))
     if not result.converged:
         raise typer.Exit(FAILED_DIAGNOSTICS)
@@ -52,7 +53,7 @@ def backtest(
     study: Study,
     date: Annotated[list[str], typer.Option(help="A past date to forecast from. Repeat it, or give a,b.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
-    days: Days = forecasting.DAYS,
+    days: Days = FORECAST_DAYS,
     data_dir: DataDir = None,
     seed: Seed = None,
     chains: Annotated[int | None, typer.Option(help="Chains of each fit.  [default: the study's, or 4]")] = None,
@@ -64,12 +65,12 @@ def backtest(
 ) -> None:
     """Refit a study at past dates, and score its forecasts against two baselines."""
     cache_compilations()
-    from calib.report.backtest_page import backtest_lines
+    from calib.reporting.pages.backtest import backtest_lines
 
     sampling: dict[str, Any] = {"seed": seed, "chains": chains, "draws": draws}
     how: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "overwrite": overwrite, "progress": not quiet}
     with resumable(out):
-        scores = forecasting.backtest(study, out, date=date, days=days, data_dir=data_dir, **sampling, **how)
+        scores = calib.backtest(study, out, date=date, days=days, data_dir=data_dir, **sampling, **how)
     typer.echo("\n".join(backtest_lines(scores, out)))
     if not scores["converged"].all():
         raise typer.Exit(FAILED_DIAGNOSTICS)

@@ -17,7 +17,7 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier
 Seed = Annotated[int | None, typer.Option(help="Random seed.  [default: the study's, or 0]")]
 Workers = Annotated[int | None, typer.Option(help="Cores to use.  [default: all]")]
 Scheduler = Annotated[str | None, typer.Option(metavar="URL", help="Work on the Dask cluster with this scheduler.")]
-Model = Annotated[str, typer.Argument(metavar="MODEL", help=f"One of: {', '.join(MODELS)}.")]
+Model = Annotated[str, typer.Argument(metavar="MODEL", help=f"One of: {', '.join(MODELS)}; or an installed package's.")]
 Scenarios = Annotated[
     list[str] | None,
     typer.Option(metavar="NAME", help="Repeat it, or give a,b or 'all' or a pattern with *.  [default: the first]"),

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from calib import preparation, selftesting
+import calib
+from calib.api.options import REPLICATES
 from calib.cli.options import (
     FAILED_DIAGNOSTICS,
     DataDir,
@@ -37,7 +38,7 @@ def init(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a commented study file, with example data or for your own."""
-    study = preparation.init(model, folder, files=files or (), country=country, encoding=encoding, overwrite=overwrite)
+    study = calib.init(model, folder, files=files or (), country=country, encoding=encoding, overwrite=overwrite)
     if files:
         typer.echo(f"Wrote {study}. Check what it proposes:\n")
         lines = study.read_text(encoding="utf-8").splitlines()
@@ -49,8 +50,7 @@ def init(
 
 
 def _left_to_settle(study: Path) -> str:
-    from calib.study.load import load_study
-    from calib.tables.inputs import read_inputs
+    from calib.observations.reading import load_study, read_inputs
 
     try:
         read_inputs(load_study(study))
@@ -69,14 +69,14 @@ def validate(
 ) -> None:
     """Say how a study's files are understood, and check its priors against them, with no fit."""
     cache_compilations()
-    typer.echo(preparation.validate(study, out, data_dir=data_dir, overwrite=overwrite, progress=not quiet))
+    typer.echo(calib.validate(study, out, data_dir=data_dir, overwrite=overwrite, progress=not quiet))
 
 
 @app.command()
 def selftest(
     study: Study,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
-    replicates: Annotated[int, typer.Option(help="Synthetic data sets to fit.")] = selftesting.REPLICATES,
+    replicates: Annotated[int, typer.Option(help="Synthetic data sets to fit.")] = REPLICATES,
     simulator: Annotated[
         bool, typer.Option("--simulator", help="Make the data with the stochastic simulator, and not the twin.")
     ] = False,
@@ -91,7 +91,7 @@ def selftest(
     cache_compilations()
     what: dict[str, Any] = {"replicates": replicates, "simulator": simulator, "data_dir": data_dir, "seed": seed}
     with resumable(out):
-        found = selftesting.selftest(
+        found = calib.selftest(
             study, out, **what, workers=workers, scheduler=scheduler, overwrite=overwrite, progress=not quiet
         )
     typer.echo(found)
@@ -117,9 +117,9 @@ def fetch(
     quiet: Quiet = False,
 ) -> None:
     """Download a series from an agency."""
-    from calib.preparation.ukhsa import INCOMPLETE
+    from calib.tables.ukhsa import INCOMPLETE
 
-    rows = preparation.fetch(
+    rows = calib.fetch(
         source,
         metric,
         out,

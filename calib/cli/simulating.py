@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from calib import api
+import calib
 from calib.cli.options import (
     DataDir,
     Model,
@@ -56,14 +56,15 @@ def simulate(
     quiet: Quiet = False,
 ) -> None:
     """Run a model's stochastic simulator: one row a run. `calib describe MODEL` lists its scenarios and parameters."""
-    from calib.analyses.simulate import Request, simulation
-    from calib.models import is_network
+    from calib.analyses.simulation.run import Request, simulation
+    from calib.execution import working
+    from calib.models.registry import find_model
     from calib.results.destination import check_file, staged, write_text
     from calib.results.folder import write_csv
 
     parameters = dict(map(key_and_value, settings or ()))
     request = Request(model, scenario, parameters, study, data_dir, runs, seed, twin, sensitivity, table)
-    if twin or not is_network(model, "simulate"):
+    if twin or not find_model(model, "simulate").is_network:
         cache_compilations()
     elif out and not report and request.compares:
         report = out.with_suffix(".html")
@@ -71,20 +72,20 @@ def simulate(
         raise problem(str(out), "the table and the report would be one file", "End --out with .csv.")
     for file in filter(None, (out, report)):
         check_file(file, overwrite)
-    with api._working(workers, scheduler, not quiet) as working:
-        rows, comparison = simulation(request, report is not None, *working)
+    with working(workers, scheduler, not quiet) as workforce:
+        rows, comparison = simulation(request, report is not None, *workforce)
     if out is None:
         typer.echo(rows.to_string(index=False, na_rep="", max_rows=_MOST_ROWS_SHOWN if sys.stdout.isatty() else None))
     else:
         with staged(out.parent, replace_result=False) as scratch:
             write_csv(rows, scratch / out.name)
     if comparison and (out or report):
-        from calib.report.comparison_page import headline_table, render_comparison
-        from calib.report.layout import as_text
+        from calib.reporting.layout import as_text
+        from calib.reporting.pages.simulation import headline_table, render_simulation
 
         typer.echo(f"\nMeans of {runs:,} simulated runs, ± Monte Carlo error:\n{as_text(headline_table(comparison))}")
         if report:
-            write_text(report, render_comparison(comparison))
+            write_text(report, render_simulation(comparison))
             typer.echo(f"Report: {report}")
     if out:
         typer.echo(f"Simulated results: {out}")
@@ -93,7 +94,7 @@ def simulate(
 @app.command()
 def describe(model: Model) -> None:
     """List a model's scenarios, parameters and outcomes."""
-    for title, table in api.describe(model).items():
+    for title, table in calib.describe(model).items():
         if len(table):
             typer.echo(f"\n{title.capitalize()}")
         for row in table.to_dict("records"):

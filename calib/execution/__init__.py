@@ -1,11 +1,13 @@
 """Where work runs: in this process, in others on this machine, or on a Dask cluster. Results are the same on each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from calib.errors import problem
 from calib.execution.executor import Executor, Job
+from calib.progress import Progress
 
-__all__ = ["Executor", "Job", "open_executor"]
+__all__ = ["Executor", "Job", "open_executor", "working"]
 
 
 def open_executor(
@@ -28,3 +30,10 @@ def open_executor(
         remedy = "Install calib with its cluster extra: pip install '.[cluster]' in the clone."
         raise problem("--scheduler", f"it needs the package {error.name}", remedy) from None
     return ClusterExecutor(scheduler, say)
+
+
+@contextmanager
+def working(workers: int | None, scheduler: str | None, progress: bool) -> Iterator[tuple[Executor, Progress]]:
+    display = Progress(progress)
+    with open_executor(workers, scheduler, display.say) as executor:
+        yield executor, display

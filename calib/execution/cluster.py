@@ -58,7 +58,7 @@ class ClusterExecutor(Executor):
         except distributed.KilledWorker:
             raise WorkStoppedError("one task killed several workers in turn. Give each more memory.") from None
         except ModuleNotFoundError as error:
-            raise WorkStoppedError(f"the cluster lacks the package {error.name}. Install calib there too.") from None
+            raise WorkStoppedError(f"the cluster lacks the package {error.name}. Install it there too.") from None
         except (CancelledError, CommClosedError, distributed.client.ClosedClientError):
             raise self._lost() from None
 

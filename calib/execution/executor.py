@@ -13,6 +13,8 @@ from functools import cached_property
 from itertools import islice
 from typing import Any, Generic, Self, TypeVar
 
+import cloudpickle
+
 from calib.errors import WorkStoppedError
 from calib.version import __version__
 
@@ -36,8 +38,8 @@ class Job(Generic[Item, Outcome]):
 
     @cached_property
     def packed(self) -> bytes:
-        """For workers alone. It is never stored."""
-        return pickle.dumps(self.prepare)
+        """For workers alone, and never stored. It takes along what the user's script has registered."""
+        return cloudpickle.dumps(self.prepare)
 
 
 class Executor(ABC):

@@ -60,10 +60,7 @@ class LocalExecutor(Executor):
         self._threads.shutdown(wait=not abandon, cancel_futures=True)
         if self._processes is not None:
             self._processes.shutdown(kill_workers=True)
-            # The thread that fed them holds semaphores, which are reported as leaked if it outlives this process.
-            for thread in threading.enumerate():
-                if thread.name == "QueueFeederThread":
-                    thread.join(timeout=0.5)
+            self._processes = None  # which frees their semaphores, however this process ends
         forget(self._prepared_here)
 
 

@@ -9,7 +9,7 @@ from jax import export
 
 from calib.errors import WorkStoppedError
 from calib.native.kernel import Kernel, registered
-from calib.runtime import TRACING, compiled, float64, fuse_small_loops
+from calib.runtime import TRACING, compiled, float64
 
 
 class Program(NamedTuple):
@@ -20,7 +20,6 @@ class Program(NamedTuple):
     jax_version: str
 
     def load(self) -> Callable[..., list[np.ndarray]]:
-        fuse_small_loops()
         if jax.__version__ != self.jax_version:
             cause = f"a worker has JAX {jax.__version__}, and the model was traced with {self.jax_version}"
             raise WorkStoppedError(f"{cause}. Install the same on both.")

@@ -11,7 +11,7 @@ import numpy as np
 
 from calib.execution.programs import Program
 from calib.inference.funnels import Funnels
-from calib.inference.geometry import Shear
+from calib.inference.reparameterisation import Shear
 
 MAX_TREE_DEPTH = 9
 WALL = 1e30

@@ -6,14 +6,12 @@ import time
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from calib.errors import InputError, WorkStoppedError, listing, problem
-
-if TYPE_CHECKING:
-    from calib.tables.inputs import Inputs
+from calib.tables.inputs import Inputs
 
 CHECKPOINT_FORMAT = 1
 CHECKPOINT_FILE, PARTIAL_FILE = "checkpoint.npz", ".checkpoint.partial"
@@ -86,7 +84,7 @@ class Checkpoint:
             (self._folder / CHECKPOINT_FILE).unlink(missing_ok=True)
 
 
-def identity_of(inputs: "Inputs") -> dict[str, str]:
+def identity_of(inputs: Inputs) -> dict[str, str]:
     """Files count by their content, so they may move. Defaults do not count, so that a release may add keys."""
 
     def flat(name: str, value: Any) -> Iterator[tuple[str, str]]:

@@ -16,10 +16,9 @@ from numpyro.infer.util import constrain_fn, potential_energy
 
 from calib.errors import problem
 from calib.inference.funnels import Walk
-from calib.likelihoods.joint import Joint, Parameters
-from calib.models.protocol import Ridged, Values
-from calib.models.sampling import distribution_of
+from calib.models.protocol import Values
 from calib.models.walks import IS_NOISE, IS_SPREAD
+from calib.observations.joint import Joint, Parameters
 from calib.runtime import TRACING, compiled
 from calib.study.priors import Prior
 
@@ -110,20 +109,5 @@ class Density:
         return self._sheared(sites, -1)
 
     def _sheared(self, sites: dict[str, Array], direction: int) -> dict[str, Array]:
-        """To the coordinates of NUTS, or with -1 back. A shear has a Jacobian of 1, so the prior is unchanged."""
-        return self._along_ridge(self._as_reported(sites, direction), direction)
-
-    def _along_ridge(self, sites: dict[str, Array], direction: int) -> dict[str, Array]:
-        twin = self.joint.twin
-        if not isinstance(twin, Ridged) or not (moved := [site for site in twin.ridge_sites if site in sites]):
-            return sites
-        height = self.joint.ridge(self._constrained(sites))
-        return sites | {site: sites[site] - direction * height for site in moved}
-
-    def _as_reported(self, sites: dict[str, Array], direction: int) -> dict[str, Array]:
-        """Cases pin down size × ascertainment, a ridge that curves as ascertainment nears 1."""
-        size, ascertainment = self.joint.reporting_sites() or ("", "")
-        if size not in sites or ascertainment not in sites:
-            return sites
-        reported = biject_to(distribution_of(self._priors[ascertainment]).support)(sites[ascertainment])
-        return sites | {size: sites[size] + direction * jnp.log(reported)}
+        """To the coordinates of NUTS, or with -1 back."""
+        return self.joint.reparameterised(sites, direction, self._priors, self._constrained)

@@ -46,7 +46,12 @@ def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def judge(
-    names: list[str], r_hat: np.ndarray, ess: np.ndarray, stats: dict[str, np.ndarray], sampler: Sampler
+    names: list[str],
+    r_hat: np.ndarray,
+    ess: np.ndarray,
+    stats: dict[str, np.ndarray],
+    sampler: Sampler,
+    solver_advice: str = "",
 ) -> Verdict:
     """`names` label the quantities that ought to vary, so an undefined diagnostic is a failure."""
     problems, advice = [], []
@@ -85,7 +90,7 @@ def judge(
         problems.append(
             f"The solver's error in daily infections reaches {solver_error:.1%}, above {MOST_SOLVER_ERROR:.1%}."
         )
-        advice.append("The epidemic is too fast for the solver's step. Raise steps_per_day under [parameters].")
+        advice.append(solver_advice)
     return Verdict(
         not problems,
         _figure(r_hat[worst]),

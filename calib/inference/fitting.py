@@ -18,8 +18,8 @@ from calib.inference.density import Density
 from calib.inference.nuts import Samples, Sampling
 from calib.inference.start import find_start
 from calib.inference.transition import moving_job
-from calib.inference.warm import Earlier
-from calib.likelihoods.joint import Evaluation, Joint
+from calib.inference.warm_start import Earlier
+from calib.observations.joint import Evaluation, Joint
 from calib.progress import Progress
 from calib.runtime import compiled, float64, fuse_small_loops
 

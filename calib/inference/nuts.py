@@ -17,9 +17,9 @@ from calib.execution import Executor, Job
 from calib.inference.chains import Leg, Point, Record, Tuner
 from calib.inference.checkpoint import Arrays
 from calib.inference.funnels import Walk
-from calib.inference.geometry import Shear, refit_scale
+from calib.inference.modes import Search
+from calib.inference.reparameterisation import Shear, refit_scale
 from calib.inference.reshaping import misfit, reshaped
-from calib.inference.search import Search
 from calib.inference.start import Start
 from calib.study.schema import Sampler
 

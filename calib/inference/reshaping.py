@@ -1,6 +1,6 @@
 """The shear of a model with random walks, which is made again during warm-up, at the middle of the draws.
 
-At the summit a walk follows the noise, so the noise seems smaller than it is, and the ridge has another shape.
+At the mode a walk follows the noise, so the noise seems smaller than it is, and the ridge has another shape.
 """
 
 from collections.abc import Sequence
@@ -10,8 +10,8 @@ import numpy as np
 
 from calib.inference.chains import WALL, Point
 from calib.inference.funnels import Funnels, Walk, spreads_among
-from calib.inference.geometry import Shear
-from calib.inference.search import Search
+from calib.inference.modes import Search
+from calib.inference.reparameterisation import Shear
 
 _STIFF_SHARE = 1 / 3
 """Of all directions, those that may be bent. The others bend them and are never bent, which keeps the tails tame."""

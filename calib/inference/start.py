@@ -9,9 +9,9 @@ import numpy as np
 from calib.execution import Executor, Job
 from calib.inference.chains import WALL, Point
 from calib.inference.funnels import Walk, spreads_among
-from calib.inference.geometry import MOST_SOFT_DIRECTIONS, Shear, softest_first
+from calib.inference.modes import RIVAL_MODE, SAME_MODE, Search
+from calib.inference.reparameterisation import MOST_SOFT_DIRECTIONS, Shear, softest_first
 from calib.inference.reshaping import shear_around
-from calib.inference.search import RIVAL_MODE, SAME_MODE, Search
 
 _REACH = 0.5
 """Of the differences that give third derivatives, in standard deviations."""
@@ -41,19 +41,19 @@ def find_start(
     """
     search, size = Search(executor, job), prior.shape[1]
     is_spread = spreads_among(walks, size)
-    summits: list[Point] = []
+    modes: list[Point] = []
     if guess is not None:
         middle = np.median(guess, axis=0)
         if not walks:
-            summits = search.near(middle)
-        elif shear := shear_around(middle, walks, search, rng):  # which is far better there than at any summit
+            modes = search.near(middle)
+        elif shear := shear_around(middle, walks, search, rng):  # which is far better there than at any mode
             return _scattered(shear, np.zeros((1, size)), chains, search, rng)
-    if not (summits := summits or search.anywhere(prior, is_spread, rng)):
+    if not (modes := modes or search.anywhere(prior, is_spread, rng)):
         return None
-    top = summits[0].position
+    top = modes[0].position
     shear = Shear.linear(top, softest_first(search.covariance(top, is_spread)))
-    origins = np.linalg.solve(shear.basis, np.array([summit.position - top for summit in summits]).T).T
-    if size > 1 and np.linalg.norm(origins, axis=1).max() < SAME_MODE:  # one summit's bends say nothing of another
+    origins = np.linalg.solve(shear.basis, np.array([mode.position - top for mode in modes]).T).T
+    if size > 1 and np.linalg.norm(origins, axis=1).max() < SAME_MODE:  # one mode's bends say nothing of another
         bent = shear_around(top, walks, search, rng) if walks else _straightened(shear, search.evaluate, rng)
         if bent and (walks or bent.coefficients.any()):
             shear, origins = bent, 0 * origins

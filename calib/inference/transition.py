@@ -15,7 +15,7 @@ from calib.execution import Job
 from calib.execution.programs import trace
 from calib.inference.chains import MAX_TREE_DEPTH, Moves, moving
 from calib.inference.funnels import Funnels, Walk
-from calib.inference.geometry import Shear
+from calib.inference.reparameterisation import Shear
 
 
 def moving_job(potential: Callable[[Array], Array], size: int, walks: Sequence[Walk] = ()) -> Job:

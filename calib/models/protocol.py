@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from calib.ages import AgeBand
-from calib.models.households.frame import HouseholdFrame
-from calib.models.households.transmission import Transmission
+from calib.household_theory.frame import HouseholdFrame
+from calib.household_theory.transmission import Transmission
 from calib.study.interventions import Intervention
 from calib.study.parameters import Settings
 
@@ -62,6 +62,11 @@ class Latent(NamedTuple):
     """`NetworkTwin.spread`, for each of the twin's `group_sizes`."""
     reproduction: Array | None = None
     """R, in a model where it is constant."""
+    parameters: Values | None = None
+    """The twin's, for data that observe one of them."""
+
+
+NO_HOUSEHOLDS = Latent(None, np.ones(1), np.ones(()))  # type: ignore[arg-type]
 
 
 class Simulation(NamedTuple):
@@ -111,7 +116,7 @@ class GroupSimulator(Simulator, Protocol):
 
     def gaps(self, prepared: Any, rng: np.random.Generator) -> dict[str, Any]: ...
 
-    def spline_error(self, prepared: Any) -> float: ...
+    def emulator_error(self, prepared: Any) -> float: ...
 
     def incidence(self, prepared: Any, people: int, rng: np.random.Generator) -> np.ndarray: ...
 
@@ -142,9 +147,6 @@ class Twin(Protocol):
     def derive(self, parameters: Values) -> Values:
         """What users want to know, such as R. It runs once a draw, and needs no gradient."""
 
-    def simulator(self, rng: np.random.Generator) -> Simulator | None:
-        """None for a model with no epidemic."""
-
 
 @runtime_checkable
 class Ridged(Twin, Protocol):
@@ -155,7 +157,7 @@ class Ridged(Twin, Protocol):
     def ridge(self, parameters: Values, infected: Callable[[Array], Array]) -> Array:
         """The logarithm of their value on the ridge. It must not depend on them.
 
-        `infected` is `CountStream.infected_behind`, for the series that shows that best.
+        `infected` is `Stream.infected_behind`, for the series that shows that best.
         """
 
 
@@ -168,6 +170,9 @@ class Projectable(Twin, Protocol):
 
     def with_future(self, draws: Mapping[str, np.ndarray], rng: np.random.Generator | None) -> dict[str, np.ndarray]:
         """Draws of the parameters, with behaviour walking on to the last day, or with no `rng` staying as it is."""
+
+    def forecast_notes(self, behaviour_varies: bool) -> list[str]:
+        """What its forecasts leave out."""
 
 
 @runtime_checkable

@@ -3,6 +3,7 @@
 Every sample site either comes from `draw` or is normal. `Density.draw_prior` relies on that.
 """
 
+from collections.abc import Mapping
 from typing import cast
 
 import jax.numpy as jnp
@@ -12,7 +13,11 @@ from jax import Array
 from numpyro import distributions
 from numpyro.distributions.transforms import biject_to
 
+from calib.study.parameters import Settings
 from calib.study.priors import Prior, Setting
+
+IS_BY_AGE = "is_by_age"
+"""Marks a sample site whose elements are age groups, and not regions."""
 
 
 def distribution_of(prior: Prior, shape: tuple[int, ...] = ()) -> distributions.Distribution:
@@ -40,3 +45,8 @@ def draw_pooled(site: str, setting: Setting, spread_site: str, spread: Setting, 
     scale = draw(spread_site, spread)
     each = distributions.Normal(to_support.inv(centre), scale).expand((count,)).to_event(1)
     return to_support(numpyro.sample(f"{site} by region", each)), scale
+
+
+def plain_if_fixed(values: Mapping[str, Array], name: str, settings: Settings) -> Array:
+    """`values` may have been traced, and only a plain number gives an exact delay or may be 0."""
+    return values[name] if isinstance(settings[name], Prior) else draw(name, settings[name])

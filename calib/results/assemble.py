@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from calib.inference import warm
+from calib.inference import warm_start
 from calib.inference.diagnostics import Verdict, convergence, is_constant, judge
 from calib.inference.fitting import Fit
-from calib.likelihoods.joint import Joint
 from calib.models.protocol import SOLVER_ERROR
+from calib.observations.joint import Joint
 from calib.results.folder import RESULT_FORMAT
 from calib.results.result import Result
 from calib.results.summary import row_names, summarise
@@ -51,9 +51,8 @@ def assemble(joint: Joint, fit: Fit) -> Result:
     ]
     constants = everything[fixed].isel(chain=0, draw=0, drop=True) if fixed else xr.Dataset()
     if fit.posterior.share_seen is not None:
-        constants["share_seen"] = (
-            everything["R"][0, 0].drop_vars(_SAMPLE).copy(data=fit.posterior.share_seen.mean(axis=(0, 1)))
-        )
+        grid = {dim: everything[dim].to_numpy() for dim in ("date", "region")}
+        constants["share_seen"] = xr.DataArray(fit.posterior.share_seen.mean(axis=(0, 1)), grid, list(grid))
     posterior = everything.drop_vars(fixed)
     not_daily = [name for name in map(str, posterior) if "date" not in posterior[name].dims]
     groups = {
@@ -61,12 +60,12 @@ def assemble(joint: Joint, fit: Fit) -> Result:
         "prior": _labelled(joint, {name: fit.prior[name] for name in not_daily}),
         "sample_stats": xr.Dataset({name: (_SAMPLE, values) for name, values in stats.items()}),
         "constant_data": constants,
-        warm.GROUP: xr.Dataset(
+        warm_start.GROUP: xr.Dataset(
             {"position": ((*_SAMPLE, "coordinate"), fit.samples.positions)}, {"coordinate": fit.coordinates}
         ),
         **_data_groups(joint, fit),
     }
-    for name in ("sample_stats", "posterior_predictive", "log_likelihood", warm.GROUP):
+    for name in ("sample_stats", "posterior_predictive", "log_likelihood", warm_start.GROUP):
         groups[name] = groups[name].assign_coords({dim: everything[dim] for dim in _SAMPLE})
     names = [name for name in _LEADING if name in quantities] + [
         name for name in map(str, posterior) if name not in _LEADING
@@ -112,6 +111,7 @@ def _verdict(joint: Joint, fit: Fit, summary: pd.DataFrame, stats: dict[str, np.
         np.concatenate([judged["ess_bulk"], ess]),
         stats,
         joint.inputs.study.sampler,
+        joint.inputs.model.defaults["fit"].get("solver_advice", ""),
     )
 
 

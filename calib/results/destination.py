@@ -21,6 +21,7 @@ _OURS = (
     "summary.csv",
     "report.html",
     "study.toml",
+    "extensions.toml",
     "inputs",
     "check.nc",
     "check.json",

@@ -1,43 +1,64 @@
 """The files of a result folder. docs/results.md describes each."""
 
 import json
+import tomllib
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from tomllib import TOMLDecodeError
+from typing import Any, NamedTuple
 
 import pandas as pd
 import tomli_w
 import xarray as xr
+from pandas.errors import EmptyDataError
 
 from calib.errors import problem
+from calib.observations.stream import Stream
+from calib.results.extensions import EXTENSIONS_FORMAT, stored_inputs, write_extensions
 from calib.results.result import Result
 from calib.results.summary import LABELS
-from calib.study.load import load_study
-from calib.study.schema import Counts, TableSource
-from calib.tables.inputs import Inputs, read_inputs
+from calib.study.schema import TableSource
+from calib.tables.inputs import Inputs
 
 RESULT_FORMAT = 1
 CHECK_FORMAT = 1
 SCENARIOS_FORMAT = 1
 FORECAST_FORMAT = 1
 ALTERNATIVES_FORMAT = 1
-_TIDY_COUNTS = {"cumulative": False, "rolled_days": [], "drop_last_days": 0}
-"""Tidy counts are to be taken as they are, whatever they look like."""
-_SPENT_KEYS = {
-    *_TIDY_COUNTS,
-    *TableSource.model_fields,
-    *("country", "age_bands", "first_date", "last_date", "ages", "codes", "no_onset", "dated", "gaps", "negatives"),
-}
+_SPENT_KEYS = {*TableSource.model_fields, "country", "age_bands", "first_date", "last_date", "ages"}
 """Keys that have done their work once a table is tidy."""
+
+
+class Part(NamedTuple):
+    """What a later verb adds to a result: NAME.json, with NAME.csv or NAME.nc beside it."""
+
+    format: int
+    record: str
+    content: str
+    """These two are fields of `Result`."""
+    labels: Sequence[str] = ()
+    """The columns of text, if the content is a table."""
+    digits: int = 8
+
+
+PARTS = {
+    "check": Part(CHECK_FORMAT, "check", "_simulated"),
+    "scenarios": Part(SCENARIOS_FORMAT, "_scenario_record", "scenarios", ["scenario", *LABELS]),
+    "forecast": Part(FORECAST_FORMAT, "_forecast_record", "forecast", ["target", "location", "age_group"]),
+    "alternatives": Part(ALTERNATIVES_FORMAT, "_alternatives_record", "alternatives", ["parameter", *LABELS], 12),
+}
+_FORECAST_TYPES = {"origin_date": "datetime64[ns]", "target_date": "datetime64[ns]", "value": "int64"}
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def write_inputs(inputs: Inputs, folder: Path) -> None:
+def write_inputs(inputs: Inputs[Stream], folder: Path) -> None:
     (folder / "inputs").mkdir()
     tables = {_file_of(key, inputs): table for key, table in inputs.tables.items()}
     for key, table in (tables | {dataset.key: dataset.rows for dataset in inputs.datasets}).items():
         write_csv(table, folder / "inputs" / f"{key}.csv")
     (folder / "study.toml").write_text(_as_toml(_standalone_study(inputs)), encoding="utf-8")
+    write_extensions(inputs, folder)
 
 
 def _as_toml(study: dict[str, Any]) -> str:
@@ -65,34 +86,19 @@ def write_result(result: Result, folder: Path) -> None:
     write_csv(result.summary, folder / "summary.csv", float_format="%.8g")
     write_tree(result.inference_data, folder / "posterior.nc")
     write_json(result._run, folder / "run.json")
-    write_check(result, folder)
-    write_scenarios(result, folder)
-    write_forecast(result, folder)
-    write_alternatives(result, folder)
+    for name in PARTS:
+        write_part(result, name, folder)
 
 
-def write_alternatives(result: Result, folder: Path) -> None:
-    if result.alternatives is not None and result._alternatives_record is not None:
-        write_csv(result.alternatives, folder / "alternatives.csv", float_format="%.12g")
-        write_json(result._alternatives_record, folder / "alternatives.json")
-
-
-def write_forecast(result: Result, folder: Path) -> None:
-    if result.forecast is not None and result._forecast_record is not None:
-        write_csv(result.forecast, folder / "forecast.csv", float_format="%.8g")
-        write_json(result._forecast_record, folder / "forecast.json")
-
-
-def write_scenarios(result: Result, folder: Path) -> None:
-    if result.scenarios is not None and result._scenario_record is not None:
-        write_csv(result.scenarios, folder / "scenarios.csv", float_format="%.8g")
-        write_json(result._scenario_record, folder / "scenarios.json")
-
-
-def write_check(result: Result, folder: Path) -> None:
-    if result.check is not None and result._simulated is not None:
-        write_tree(result._simulated, folder / "check.nc")
-        write_json(result.check, folder / "check.json")
+def write_part(result: Result, name: str, folder: Path) -> None:
+    part = PARTS[name]
+    if (record := getattr(result, part.record)) is None or (content := getattr(result, part.content)) is None:
+        return
+    if part.labels:
+        write_csv(content, folder / f"{name}.csv", float_format=f"%.{part.digits}g")
+    else:
+        write_tree(content, folder / f"{name}.nc")
+    write_json(record, folder / f"{name}.json")
 
 
 def write_tree(tree: xr.DataTree, path: Path) -> None:
@@ -124,11 +130,11 @@ def write_csv(table: pd.DataFrame, path: Path, float_format: str | None = None) 
     )
 
 
-def _standalone_study(inputs: Inputs) -> dict[str, Any]:
+def _standalone_study(inputs: Inputs[Stream]) -> dict[str, Any]:
     """The study, pointing at the tidy tables beside it."""
 
-    def tidied(section: dict[str, Any], key: str) -> dict[str, Any]:
-        kept = {name: value for name, value in section.items() if name not in _SPENT_KEYS}
+    def tidied(section: dict[str, Any], key: str, *spent: str) -> dict[str, Any]:
+        kept = {name: value for name, value in section.items() if name not in {*_SPENT_KEYS, *spent}}
         return {name: kept[name] for name in ("kind", "name") if name in kept} | {"file": f"inputs/{key}.csv"} | kept
 
     # With no empty [alternatives], so that one can be added at the end.
@@ -142,7 +148,7 @@ def _standalone_study(inputs: Inputs) -> dict[str, Any]:
     if "population" in study:
         study["population"]["decimal"] = "."
     study["data"] = [
-        tidied(section, dataset.key) | (_TIDY_COUNTS if isinstance(dataset.spec, Counts) else {})
+        tidied(section, dataset.key, *dataset.spent_keys) | dataset.tidy_keys
         for section, dataset in zip(study["data"], inputs.datasets, strict=True)
     ]
     return study
@@ -155,61 +161,42 @@ def read_result(folder: Path) -> Result:
         run = _read_record(folder / "run.json", RESULT_FORMAT)
         tree = read_tree(folder / "posterior.nc")
         summary = _read_csv(folder / "summary.csv", LABELS)
-        check, simulated, scenarios, scenario_record = None, None, None, None
-        if (folder / "scenarios.json").exists():
-            scenarios = _read_csv(folder / "scenarios.csv", ["scenario", *LABELS])
-            scenario_record = _read_record(folder / "scenarios.json", SCENARIOS_FORMAT)
-        if (folder / "check.json").exists():
-            check, simulated = _read_record(folder / "check.json", CHECK_FORMAT), read_tree(folder / "check.nc")
-        added = _read_forecast(folder) | _read_alternatives(folder)
-        record = {"files": run["inputs"], "notices": run["notices"]}
-    except (
-        OSError,
-        KeyError,
-        TypeError,
-        json.JSONDecodeError,
-        UnicodeError,
-        pd.errors.EmptyDataError,
-    ) as error:
+        added = {field: value for name in PARTS for field, value in _read_part(folder, name)}
+        record, stored = {"files": run["inputs"], "notices": run["notices"]}, folder / "extensions.toml"
+        extensions = _read_record(stored, EXTENSIONS_FORMAT) if stored.exists() else {}
+    except (OSError, KeyError, TypeError, json.JSONDecodeError, TOMLDecodeError, UnicodeError, EmptyDataError) as error:
         raise problem(
             str(folder), f"the result is damaged ({error})", "Restore it, or fit its study.toml again."
         ) from None
-    inputs = replace(read_inputs(load_study(folder / "study.toml")), **record)
-    return Result(tree, summary, inputs, run, folder, check, simulated, scenarios, scenario_record, **added)
+    return Result(tree, summary, replace(stored_inputs(folder, extensions), **record), run, folder, **added)
+
+
+def _read_part(folder: Path, name: str) -> Iterator[tuple[str, Any]]:
+    if (folder / f"{name}.json").exists():
+        part = PARTS[name]
+        yield part.record, _read_record(folder / f"{name}.json", part.format)
+        yield (
+            part.content,
+            _read_csv(folder / f"{name}.csv", part.labels) if part.labels else read_tree(folder / f"{name}.nc"),
+        )
 
 
 def _read_record(path: Path, known_format: int) -> dict[str, Any]:
-    record: dict[str, Any] = json.loads(path.read_bytes())
+    record = json.loads(path.read_bytes()) if path.suffix == ".json" else tomllib.loads(path.read_text("utf-8"))
     if record["format"] != known_format:
         cause = f"its format is {record['format']}, and this release reads {known_format}"
         raise problem(str(path), cause, "Upgrade calib.")
     return record
 
 
-def _read_forecast(folder: Path) -> dict[str, Any]:
-    if not (folder / "forecast.json").exists():
-        return {}
-    table = _read_csv(folder / "forecast.csv", ["target", "location", "age_group"])
-    try:
-        table = table.astype({"origin_date": "datetime64[ns]", "target_date": "datetime64[ns]", "value": "int64"})
-    except ValueError:
-        raise TypeError("forecast.csv has a cell that is not a date or a count") from None
-    return {"forecast": table, "_forecast_record": _read_record(folder / "forecast.json", FORECAST_FORMAT)}
-
-
-def _read_alternatives(folder: Path) -> dict[str, Any]:
-    if not (folder / "alternatives.json").exists():
-        return {}
-    record = _read_record(folder / "alternatives.json", ALTERNATIVES_FORMAT)
-    table = _read_csv(folder / "alternatives.csv", ["parameter", *LABELS])
-    return {"alternatives": table, "_alternatives_record": record}
-
-
-def _read_csv(path: Path, labels: list[str]) -> pd.DataFrame:
+def _read_csv(path: Path, labels: Sequence[str]) -> pd.DataFrame:
     table = pd.read_csv(path, dtype=dict.fromkeys(labels, str), keep_default_na=False, na_values="")
     for column in labels:
         table[column] = table[column].fillna("").str.replace(r"^'(?=[=+\-@])", "", regex=True)
-    return table
+    try:
+        return table.astype(_FORECAST_TYPES) if "target_date" in table else table
+    except ValueError:
+        raise TypeError(f"{path.name} has a cell that is not a date or a count") from None
 
 
 def read_tree(path: Path) -> xr.DataTree:

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from calib.inference.diagnostics import Verdict
+from calib.observations.stream import Stream
 from calib.tables.inputs import Inputs
 
 EXPECTED, ONE_RUN, DIFFERENCE, ONE_RUN_DIFFERENCE, BEST = (
@@ -38,7 +39,7 @@ class Result:
     """All the ArviZ groups of posterior.nc."""
     summary: pd.DataFrame
     """The table in summary.csv. A label that does not apply is an empty string."""
-    _inputs: Inputs
+    _inputs: Inputs[Stream]
     _run: dict[str, Any]
     """The content of run.json."""
     folder: Path | None = field(default=None)

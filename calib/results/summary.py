@@ -1,6 +1,7 @@
 """summary.csv: one row for each cell of each quantity."""
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,3 +40,13 @@ def row_names(summary: pd.DataFrame) -> list[str]:
         quantity + (f" ({', '.join(filter(None, labels))})" if any(labels) else "")
         for quantity, *labels in summary[LABELS].itertuples(index=False)
     ]
+
+
+def evenly_spaced(draws: int, count: int) -> np.ndarray:
+    return np.linspace(0, draws - 1, count).round().astype(int)
+
+
+def limits_of(draws: np.ndarray) -> dict[str, Any]:
+    """The mean, median and 95% interval over the first axis."""
+    limits = np.quantile(draws, [0.5, 0.025, 0.975], axis=0)
+    return {"mean": draws.mean(axis=0), **dict(zip(("median", "lower", "upper"), limits, strict=True))}

@@ -45,14 +45,6 @@ class Intervention(NamedTuple):
         return Intervention("", "", self.first_date, self.last_date)
 
 
-def takes_interventions(model: str) -> bool:
-    return "interventions" in read_defaults(model)
-
-
-def presets_of(model: str) -> dict[str, dict[str, Any]]:
-    return read_defaults(model).get("interventions", {}).get("presets", {})
-
-
 def refuse_dated_keys(entry: StudyScenario, model: str) -> None:
     """For a model whose scenarios are sets of parameters."""
     for key in _stated(entry):
@@ -62,7 +54,7 @@ def refuse_dated_keys(entry: StudyScenario, model: str) -> None:
 
 def chosen_interventions(study: Study, names: Sequence[str], first_date: dt.date | None = None) -> list[Intervention]:
     """Those that are named, or else the study's, or else all the presets. `first_date` is for those that have none."""
-    presets, where = presets_of(study.model), "--scenario"
+    presets, where = read_defaults(study.model)["interventions"]["presets"], "--scenario"
     known, listed = dict(presets), list[str]()
     for entry in (each for each in study.scenarios if (each.model or study.model) == study.model):
         entered = _entered(entry, known, presets)

@@ -3,8 +3,9 @@
 import re
 import tomllib
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, get_args
@@ -15,12 +16,13 @@ from pydantic_core import ErrorDetails
 from calib import limits
 from calib.bundled import bundled
 from calib.errors import InputError, listing, problem, suggestion
-from calib.study.schema import STUDY_FORMAT, Data, Sampler, Study
+from calib.study.schema import STUDY_FORMAT, DataSource, Sampler, Study
 from calib.text import UnknownEncodingError, find_encoding, fold
 
-KINDS: dict[str, type[BaseModel]] = {
-    kind: section for section in get_args(Data) for kind in get_args(section.model_fields["kind"].annotation)
-}
+StudySource = str | Path | Mapping[str, Any]
+"""A file, the name of a bundled workflow, or the file's content."""
+KeysOf = Callable[[Any], type[DataSource]]
+"""From a kind of data to the class of its keys. It raises ValueError for a kind that there is not."""
 
 
 _QUOTED = re.compile(r'(?P<key>\bfile[ \t]*)?=[ \t]*"(?P<text>[^"\n]*)"(?=[ \t]*(?:[,}#]|$))', re.MULTILINE)
@@ -37,10 +39,7 @@ class LoadedStudy:
     """Where its files are looked for, in order."""
 
 
-def load_study(
-    source: str | Path | Mapping[str, Any], data_dir: str | Path | None = None, **sampler: int | None
-) -> LoadedStudy:
-    """`source` is a file, the name of a bundled workflow, or the file's content as a mapping."""
+def read_study(source: StudySource, data_dir: str | Path | None, keys_of: KeysOf, **sampler: int | None) -> LoadedStudy:
     if isinstance(source, Mapping):
         content, origin, folder = dict(source), "the study", Path()
     else:
@@ -48,7 +47,7 @@ def load_study(
         content, origin, folder = _read_toml(path), str(source), path.parent
     if data_dir is not None and not Path(data_dir).is_dir():
         raise problem(f"--data-dir {data_dir}", "there is no such folder", "Give the folder with the data.")
-    study = parse_study(content, origin)
+    study = _parse(content, origin, keys_of)
     given = {key: value for key, value in sampler.items() if value is not None}
     try:
         study = study.model_copy(update={"sampler": Sampler(**study.sampler.model_dump() | given)})
@@ -57,7 +56,7 @@ def load_study(
     return LoadedStudy(study, origin, (folder,) if data_dir is None else (folder, Path(data_dir)))
 
 
-def parse_study(content: dict[str, Any], origin: str) -> Study:
+def _parse(content: dict[str, Any], origin: str, keys_of: KeysOf) -> Study:
     if content.get("format", STUDY_FORMAT) not in (STUDY_FORMAT, str(STUDY_FORMAT)):
         raise problem(
             origin,
@@ -65,9 +64,10 @@ def parse_study(content: dict[str, Any], origin: str) -> Study:
             f"Write format = {STUDY_FORMAT}, or upgrade calib if a newer release wrote the file.",
         )
     try:
-        study = Study.model_validate(content)
+        study = Study.model_validate(content, context=keys_of)
     except ValidationError as error:
-        raise InputError("\n".join(_explain(origin, details) for details in error.errors())) from None
+        section_at = partial(_section_at, lambda number: keys_of(content["data"][number]["kind"]))
+        raise InputError("\n".join(_explain(origin, details, section_at) for details in error.errors())) from None
     _check_consistency(study, origin)
     return study
 
@@ -112,24 +112,19 @@ def _with_plain_path(quoted: re.Match[str]) -> str:
     return quoted[0].replace("\\", "/")
 
 
-def _explain(origin: str, details: ErrorDetails) -> str:
+def _explain(origin: str, details: ErrorDetails, section_at: Callable[..., type[BaseModel]]) -> str:
     *path, last = details["loc"] or ("",)
     place = _place(origin, path)
     match details["type"]:
         case "extra_forbidden":
-            return f"{place}: unknown key '{last}'. {suggestion(str(last), _section_at(path).model_fields)}"
+            return f"{place}: unknown key '{last}'. {suggestion(str(last), section_at(path).model_fields)}"
         case "missing":
-            field = _section_at(path).model_fields[str(last)]
+            field = section_at(path).model_fields[str(last)]
             options = [f'"{word}"' for word in get_args(field.annotation) if isinstance(word, str)]
             example = f"format = {STUDY_FORMAT}" if last == "format" else " or ".join(options)
             return f"{place}: the key '{last}' is missing. Add it{f', as {example}' if example else ''}."
-        case "union_tag_invalid":
-            kind = details["ctx"]["tag"]
-            return f"{_place(origin, [*path, last])}: unknown kind '{kind}'. {suggestion(kind, KINDS)}"
-        case "union_tag_not_found":
-            return f"{_place(origin, [*path, last])}: the key 'kind' is missing. {suggestion('', KINDS)}"
         case "value_error":
-            return f"{_place(origin, [*path, last])}: {details['ctx']['error']}."
+            return re.sub(r"(?<![.?])$", ".", f"{_place(origin, [*path, last])}: {details['ctx']['error']}")
         case "list_type" if last in ("data", "compliance", "school_holidays", "scenarios"):
             return f"{origin}: '{last}' is a list of sections. Start each with [[{last}]], in double brackets."
     message = re.sub(r"a valid dictionary.*", "a table of keys", details["msg"])
@@ -138,23 +133,21 @@ def _explain(origin: str, details: ErrorDetails) -> str:
 
 def _place(origin: str, path: list[int | str]) -> str:
     words = [origin]
-    for before, step in pairwise([None, *path]):
+    for step in path:
         if isinstance(step, int):
             words[-1] = f"[[{words[-1]}]] {step + 1}" if len(words) == 2 else f"{words[-1]} {step + 1}"
-        elif not (isinstance(before, int) and step in KINDS):
+        else:
             words.append(str(step))
     return ", ".join(words)
 
 
-def _section_at(path: list[int | str]) -> type[BaseModel]:
-    section: type[BaseModel] = Study
-    for step in path:
-        if step in KINDS:
-            section = KINDS[str(step)]
-        elif isinstance(step, str) and step != "data":
-            annotation = section.model_fields[step].annotation
-            options = (annotation, *get_args(annotation))
-            section = next(o for o in options if isinstance(o, type) and issubclass(o, BaseModel))
+def _section_at(keys_of_entry: Callable[[Any], type[BaseModel]], path: list[int | str]) -> type[BaseModel]:
+    section, rest = (keys_of_entry(path[1]), path[2:]) if path[:1] == ["data"] else (Study, path)
+    for step in (step for step in rest if isinstance(step, str)):
+        annotation = section.model_fields[step].annotation
+        section = next(
+            o for o in (annotation, *get_args(annotation)) if isinstance(o, type) and issubclass(o, BaseModel)
+        )
     return section
 
 

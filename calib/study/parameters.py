@@ -39,6 +39,8 @@ class Parameter:
     prior: str | None = None
     """Takes the place of the default in a study that has any of the data in `informed_by`."""
     informed_by: tuple[str, ...] = ()
+    by_region: bool = False
+    """For a registered model: whether each region has a value of its own."""
 
     @property
     def allowed(self) -> str:
@@ -155,13 +157,14 @@ def read_defaults(name: str) -> dict[str, Any]:
 
 
 def known_parameters(name: str, section: str = "parameters") -> dict[str, Parameter]:
-    """A section of models/NAME.toml.
+    return parameters_in(read_defaults(name), section)
 
-    An entry may build on its namesake in another file (`extends`) or another section (`like`).
-    """
-    defaults = read_defaults(name)
+
+def parameters_in(defaults: Mapping[str, Any], section: str = "parameters") -> dict[str, Parameter]:
+    """An entry may build on its namesake in another file (`extends`) or another section (`like`)."""
     known = {}
-    for key, entry in defaults[section].items():
+    for key, stated in defaults.get(section, {}).items():
+        entry = dict(stated)
         if other := entry.pop("extends", None):
             entry = read_defaults(other)[section][key] | entry
         if other := entry.pop("like", None):

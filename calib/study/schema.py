@@ -5,9 +5,18 @@ The text under each key goes into docs/study-file.md: run `python tools/study_re
 """
 
 import datetime as dt
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SerializeAsAny,
+    ValidationInfo,
+    model_validator,
+)
 
 from calib import limits
 from calib.study.changes import by_year_of_age, read_change, read_return
@@ -145,6 +154,9 @@ class DataSource(TableSource):
     last_date: Date | None = None
     """Leave out later rows."""
     _evidence: ClassVar[str | None] = None
+
+    if TYPE_CHECKING:  # each kind declares its own
+        kind: str
 
     @property
     def evidence(self) -> str:
@@ -368,7 +380,9 @@ class Reproduction(DataSource):
         return {name: value for name, value in keys.items() if name not in row} | {"file": pd.DataFrame(row)}
 
 
-Data = Counts | Serology | AttackRates | FinalSizes | HouseholdMembers | Outbreaks | LineList | Reproduction
+def _with_its_keys(entry: Any, info: ValidationInfo) -> Any:
+    """The context is a function from a kind of data to the class of its keys."""
+    return info.context(entry.get("kind")).model_validate(entry) if info.context and isinstance(entry, dict) else entry
 
 
 class StudyScenario(Section):
@@ -377,7 +391,7 @@ class StudyScenario(Section):
     like: ScenarioName | None = None
     """The scenario that yours starts from. Default: the model's first."""
     model: str | None = None
-    """A network model to carry the fit into. Default: the study's own."""
+    """A network model to transfer the fit to. Default: the study's own."""
     parameters: Parameters = {}
     """For a network model, the numbers and words that it changes: `{ uptake = 0.5 }`."""
     first_date: Date | None = None
@@ -475,7 +489,7 @@ class Study(Section):
     title: str = ""
     """Heads the report."""
     model: str
-    """`household_ode`, `households`, `bubbles`, `school`, `classroom` or `clusters`."""
+    """`household_ode`, `households`, `bubbles`, `school`, `classroom`, `clusters`, or [your own](extending.md)."""
     scenario: ScenarioName | None = None
     """For a network model, the one under which the data were seen. Default: its first."""
     synthetic: bool = False
@@ -496,7 +510,7 @@ class Study(Section):
     """Contacts by setting and age, in the same way."""
     households: Households = Households()
     """[The kinds of member and of household](#households)."""
-    data: list[Annotated[Data, Field(discriminator="kind")]] = Field(min_length=1)
+    data: list[Annotated[SerializeAsAny[DataSource], BeforeValidator(_with_its_keys)]] = Field(min_length=1)
     """[What is fitted](#data), with one `[[data]]` for each table."""
     initial: Initial | None = None
     """With it, the fit [starts in mid-epidemic](#running-surveillance)."""

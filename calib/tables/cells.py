@@ -70,6 +70,7 @@ def numbers(
     people: bool = False,
     missing_ok: bool = False,
     signed: bool = False,
+    largest: float = _LARGEST_COUNT,
 ) -> pd.Series:
     """Floats, with NaN where a cell is missing. `people` need not be whole, but seldom have three decimals."""
 
@@ -89,8 +90,8 @@ def numbers(
     values = by_value(text, value_of, float)
     remedy = f', or leave the cell empty. To say what a code means, write `recode.{column} = {{ "CODE" = "" }}`.'
     refuse(values.isna() & ~missing, "{} is not a number", "Give a plain number" + (remedy if missing_ok else "."))
-    refuse(values.abs() > _LARGEST_COUNT, "{} is too large", "Check the cell.")
-    values = values.where(values.abs() <= _LARGEST_COUNT)
+    refuse(values.abs() > largest, "{} is too large", "Check the cell.")
+    values = values.where(values.abs() <= largest)
     if not signed:
         refuse(values < 0, "{} is negative", "Correct the value.")
     if whole:

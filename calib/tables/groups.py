@@ -1,20 +1,15 @@
 """Outbreaks in classes or clusters, as sizes or as a line list; and a published R."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from calib.errors import problem
-from calib.study.schema import GroupData, LineList, Outbreaks, Reproduction
+from calib.study.schema import GroupData, LineList, Reproduction
 from calib.tables import cells
 from calib.tables.cells import whole
 from calib.tables.dates import dates
 from calib.tables.households import finished, with_context, without_totals
 from calib.tables.table import Layout, Table
-
-if TYPE_CHECKING:
-    from calib.tables.inputs import Dataset
 
 OUTBREAKS = Layout(("size", "infected"), ("group", "date"))
 LINE_LIST = Layout(("group", "onset"))
@@ -22,7 +17,7 @@ REPRODUCTION = Layout(("lower", "upper"), ("R", "date"))
 _LARGEST_GROUP = 120
 
 
-def tidy_outbreaks(table: Table, spec: Outbreaks, notices: list[str]) -> pd.DataFrame:
+def tidy_outbreaks(table: Table, spec: GroupData, notices: list[str]) -> pd.DataFrame:
     """size, infected, and group and date where the table has them."""
     table, tidy = with_context(without_totals(table, ["group", "size"], spec, notices), spec)
     if "group" in table:
@@ -83,16 +78,6 @@ def _check_groups(table: Table, groups: pd.DataFrame, column: str, spec: GroupDa
             f"{spec.name}: no group has just one case. If such groups would not have been recorded, set "
             "`least_infected`, or transmission will be too high."
         )
-
-
-def outbreaks_of(dataset: "Dataset") -> pd.DataFrame:
-    """group, size, infected: the groups that had a case."""
-    rows = dataset.rows
-    if isinstance(dataset.spec, LineList):
-        rows = rows.groupby("group")["onset"].agg(size="size", infected="count").astype(np.int64).reset_index()
-    return (
-        rows[rows["infected"] > 0].reindex(columns=["group", "size", "infected"], fill_value="").reset_index(drop=True)
-    )
 
 
 def tidy_reproduction(table: Table, spec: Reproduction, notices: list[str]) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from calib.ages import OLDEST, AgeBand, parse_age
 from calib.errors import problem
-from calib.study.schema import AttackRates, DataSource, FinalSizes, HouseholdMembers
+from calib.study.schema import AttackRates, DataSource, HouseholdMembers, HouseholdOutcomes
 from calib.tables import cells
 from calib.tables.cells import whole
 from calib.tables.dates import dates
@@ -26,7 +26,7 @@ FINAL_SIZES = Layout((), ("size", "infected", *_BY_AGE, "p_index_adult", "index_
 HOUSEHOLD_MEMBERS = Layout(("household", "infected"), ("age", "index", "size", *_CONTEXT))
 
 
-def tidy_attack_rates(table: Table, spec: AttackRates, notices: list[str]) -> pd.DataFrame:
+def tidy_attack_rates(table: Table, spec: AttackRates) -> pd.DataFrame:
     """contacts, infected, age (empty for all ages), and study and date where the table has them."""
     if "setting" in table:
         table.refuse(
@@ -60,7 +60,7 @@ def tidy_attack_rates(table: Table, spec: AttackRates, notices: list[str]) -> pd
     return finished(tidy, table, spec)
 
 
-def tidy_final_sizes(table: Table, spec: FinalSizes, notices: list[str]) -> pd.DataFrame:
+def tidy_final_sizes(table: Table, spec: HouseholdOutcomes, notices: list[str]) -> pd.DataFrame:
     """One row for each distinct outcome, with the number of `households` that had it."""
     table, tidy = with_context(without_totals(table, ("study", "size", "infected", *_BY_AGE), spec, notices), spec)
     by_age = all(column in table for column in _BY_AGE)

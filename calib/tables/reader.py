@@ -11,6 +11,7 @@ from calib.study.schema import TableSource
 from calib.tables.files import short_name
 from calib.tables.grid import Grid, read_grid, read_source
 from calib.tables.selection import select
+from calib.tables.surveillance import Scope
 from calib.tables.table import Layout, Table
 
 
@@ -21,6 +22,8 @@ class Reader:
     notices: list[str] = field(default_factory=list)
     readings: dict[str, list[str]] = field(default_factory=dict)
     """By use: what each file proved to be, and which of its columns were taken for what."""
+    scope: Scope = field(init=False)
+    """For dated tables, once the study's regions are known."""
 
     def table(self, source: TableSource, layout: Layout, use: str, regions: Iterable[str] = ()) -> Table:
         table = select(self.grid(source, use), source, layout, regions)

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from calib.errors import suggestion
+from calib.errors import listing, suggestion
 from calib.tables.table import Table, by_value
 from calib.text import fold
 
 WHOLE_POPULATION = "all"
 """The name of the one region of a study whose files name none."""
-_MOST_NAMED = 10
+MOST_LISTED, _MOST_NAMED = 30, 10
 _ROUNDING = 1e-3
 
 
@@ -53,3 +53,8 @@ def _likeliest_parts(whole: pd.Series, others: pd.DataFrame) -> pd.DataFrame:
         return others[:0]
     weights, _ = nnls(others.to_numpy().T / whole.sum(), whole.to_numpy() / whole.sum(), maxiter=100 * len(others))
     return others[weights > 0.5]
+
+
+def totals_in_words(totals: pd.Series) -> str:
+    parts = (f"{n:,.0f}" + f" in {region}" * (region != WHOLE_POPULATION) for region, n in totals.items())
+    return listing(parts, MOST_LISTED)

@@ -1,41 +1,35 @@
-"""A study's counts and serology, read together: they settle its regions and dates."""
+"""A study's dated tables, read together: they settle its regions and dates."""
 
 import datetime as dt
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import replace
 
 import pandas as pd
 
 from calib import limits
 from calib.errors import Problems, listing, problem, suggestion
-from calib.study.schema import Counts, Serology, Study
+from calib.study.schema import Counts, Study
 from calib.tables import cells
-from calib.tables.counts import layout_of, tidy_counts
+from calib.tables.dataset import Dataset, Kind
 from calib.tables.reader import Reader
 from calib.tables.regions import WHOLE_POPULATION, find_aggregates
-from calib.tables.surveillance import SEROLOGY, Scope, tidy_serology
+from calib.tables.surveillance import Scope
 from calib.tables.table import Table
 from calib.text import fold
 
 _LEAD_IN = dt.timedelta(days=30)
 
 
-class Series(NamedTuple):
-    rows: dict[str, pd.DataFrame]
-    specs: dict[str, Counts | Serology]
-    population: pd.DataFrame
-    """Of the regions in use."""
-    regions: list[str]
-
-
-def read_series(specs: Mapping[str, Counts | Serology], population: pd.DataFrame, read: Reader) -> Series:
+def read_series(
+    unread: dict[str, Kind], population: pd.DataFrame, read: Reader
+) -> tuple[dict[str, Kind], pd.DataFrame, list[str]]:
+    """The data with their rows, the population of the regions in use, and those that are fitted."""
     study, origin, problems = read.loaded.study, read.loaded.origin, Problems()
     known = list(population["region"].unique())
     tables: dict[str, Table] = {}
-    for key, spec in specs.items():
+    for key, dataset in unread.items():
         with problems.step():
-            layout = layout_of(spec) if isinstance(spec, Counts) else SEROLOGY
-            tables[key] = read.table(spec, layout, str(spec.name), known)
+            tables[key] = read.table(dataset.spec, dataset.columns, dataset.name, known)
             _refuse_nested_parts(tables[key], population)
     if known == [WHOLE_POPULATION]:
         known = _regions_of_one_population(study, list(tables.values()), origin)
@@ -46,49 +40,41 @@ def read_series(specs: Mapping[str, Counts | Serology], population: pd.DataFrame
         if fold(name) not in spelling:
             raise problem(origin, f"the region '{name}' is not in the population table", suggestion(name, known))
     chosen = [spelling[fold(name)] for name in study.regions] if study.regions else None
-    scope = Scope(known, chosen, pd.Timestamp(study.start or "1700-01-01"), pd.Timestamp(study.end or "2200-01-01"))
-    rows, filled = {}, dict(specs)
+    first, last = pd.Timestamp(study.start or "1700-01-01"), pd.Timestamp(study.end or "2200-01-01")
+    read.scope, datasets = Scope(known, chosen, first, last), {}
     for key, table in tables.items():
         with problems.step(), table.gathering() as table:
-            if isinstance(spec := specs[key], Counts):
-                rows[key], filled[key] = tidy_counts(table, spec, scope, read.notices)
-            else:
-                rows[key] = tidy_serology(table, spec, scope, read.notices)
+            datasets[key] = unread[key].tidied(table, read)
     problems.raise_any()
 
-    observed = {region for tidy in rows.values() for region in tidy["region"].unique()}
+    observed = {region for dataset in datasets.values() for region in dataset.rows["region"].unique()}
     regions = _without_aggregates(chosen or sorted(observed - {""}, key=fold) or known, population, read)
-    for key, tidy in rows.items():
-        tidy = tidy[tidy["region"].isin([*regions, ""])].reset_index(drop=True)
+    for key, dataset in datasets.items():
+        tidy = dataset.rows[dataset.rows["region"].isin([*regions, ""])].reset_index(drop=True)
         if tidy.empty:
-            cause = f"{specs[key].name} has only '{rows[key]['region'].iloc[0]}', which is made up of other regions"
+            cause = f"{dataset.name} has only '{dataset.rows['region'].iloc[0]}', which is made up of other regions"
             raise problem(origin, cause, 'To fit it as their total, write `sum_over = "region"` for it.')
         if len(regions) > 1 and (tidy["region"] == "").all():
-            read.notices.append(f"{specs[key].name} names no region, so it is fitted as the total over all regions.")
-        rows[key] = tidy.assign(region=regions[0]) if len(regions) == 1 else tidy
+            read.notices.append(f"{dataset.name} names no region, so it is fitted as the total over all regions.")
+        datasets[key] = replace(dataset, rows=tidy.assign(region=regions[0]) if len(regions) == 1 else tidy)
     if len(regions) > 1 and (unseen := [region for region in regions if region not in observed]):
         raise problem(
             origin,
             f"no count or serology is given for the region '{unseen[0]}'",
             "List in `regions` only those that the data have, or give the data a region column.",
         )
-    _note_excess(rows, filled, population[population["region"].isin(regions)], read.notices)
+    _note_excess(datasets.values(), population[population["region"].isin(regions)], read.notices)
     used = [spelling[fold(name)] for name in [*regions, *reference]]
-    return Series(rows, filled, population[population["region"].isin(used)].reset_index(drop=True), regions)
+    return datasets, population[population["region"].isin(used)].reset_index(drop=True), regions
 
 
-def _note_excess(
-    rows: Mapping[str, pd.DataFrame],
-    specs: Mapping[str, Counts | Serology],
-    population: pd.DataFrame,
-    notices: list[str],
-) -> None:
+def _note_excess(datasets: Iterable[Dataset], population: pd.DataFrame, notices: list[str]) -> None:
     people = population.groupby("region")["population"].sum()
-    for key in (key for key, spec in specs.items() if isinstance(spec, Counts) and not spec.is_level):
-        for region, total in rows[key].groupby("region")["count"].sum().items():
-            if total > (size := getattr(specs[key], "people", None) or people.get(region, people.sum())):
+    for dataset in (each for each in datasets if isinstance(each.spec, Counts) and not each.spec.is_level):
+        for region, total in dataset.rows.groupby("region")["count"].sum().items():
+            if total > (size := getattr(dataset.spec, "people", None) or people.get(region, people.sum())):
                 notices.append(
-                    f"{specs[key].name}: its counts total {total:,} among {size:,.0f} people in {region or 'all'}. "
+                    f"{dataset.name}: its counts total {total:,} among {size:,.0f} people in {region or 'all'}. "
                     "Is the population in thousands, or are the counts running totals or people in bed?"
                 )
                 break
@@ -145,9 +131,8 @@ def _regions_of_one_population(study: Study, tables: list[Table], origin: str) -
     return [chosen[0], *(name for key, name in named.items() if key != fold(chosen[0]))]
 
 
-def span_of(study: Study, rows: Mapping[str, pd.DataFrame], origin: str) -> tuple[dt.date, dt.date]:
+def span_of(study: Study, dates: pd.Series, origin: str) -> tuple[dt.date, dt.date]:
     """The study's start and end."""
-    dates = pd.concat([tidy["date"] for tidy in rows.values()])
     first_event = min([dates.min().date(), *(period.ramp_start for period in study.compliance)])
     earliest = dates.min().date() if study.initial else first_event - _LEAD_IN
     start, end = study.start or earliest, study.end or dates.max().date()

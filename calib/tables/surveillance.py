@@ -72,12 +72,17 @@ def nothing_left(table: Table, spec: Surveillance) -> InputError:
     )
 
 
-def tidy_serology(table: Table, spec: Serology, scope: Scope, notices: list[str]) -> pd.DataFrame:
-    """date, region, age, positive, tested. A fault in a row that the study does not use is no obstacle."""
+def within_scope(table: Table, spec: Surveillance, scope: Scope, notices: list[str]) -> tuple[Table, pd.DataFrame]:
+    """`keyed`, for the study's dates alone. A fault in a row that the study does not use is no obstacle."""
     table, keys = keyed(table, spec, scope, notices)
     note_early_rows(keys["date"], keys["date"], spec, scope, notices)
     used = keys["date"].between(*scope.window(spec)) | keys["date"].isna()
-    table, keys = table.keep(used), keys[used]
+    return table.keep(used), keys[used]
+
+
+def tidy_serology(table: Table, spec: Serology, scope: Scope, notices: list[str]) -> pd.DataFrame:
+    """date, region, age, positive, tested."""
+    table, keys = within_scope(table, spec, scope, notices)
     table.refuse_repeats(keys)
     positive, tested = (cells.numbers(table, c, whole=True, missing_ok=True) for c in ("positive", "tested"))
     remedy = "Correct the row, or check `columns`."

@@ -11,12 +11,11 @@ import jax
 import numpy as np
 import pandas as pd
 
-from calib.analyses.replication import replicator
-from calib.likelihoods.joint import Joint
+from calib.analyses.simulation.replication import replicator
+from calib.observations.joint import Joint
+from calib.observations.reading import load_study, read_inputs
 from calib.results.folder import write_csv
 from calib.runtime import compiled, float64
-from calib.study.load import load_study
-from calib.tables.inputs import read_inputs
 
 HERE = Path(__file__).parent
 SEED = 1

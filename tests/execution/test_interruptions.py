@@ -5,13 +5,13 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import psutil
 import pytest
 import xarray as xr
 
 import calib
-from calib import stages
 from tests.studies import ROOT, longini
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="it sends POSIX signals")
@@ -28,10 +28,14 @@ def written(file):
     return file.stat().st_mtime_ns if file.exists() else None
 
 
-def test_a_fit_survives_every_mishap_in_turn_with_the_same_draws(left_alone, environment, tmp_path):
+def test_a_fit_survives_every_mishap_in_turn_with_the_same_draws(left_alone, environment, tmp_path, request):
     out, draws = tmp_path / "out", left_alone.posterior.sizes["draw"]
     line = [sys.executable, "-m", "calib", "fit", "longini_koopman", f"--out={out}", f"--draws={draws}", "--workers=2"]
     options = {"cwd": ROOT, "env": environment, "stderr": subprocess.PIPE, "text": True, "start_new_session": True}
+    # A shell's background job ignores SIGINT, and its children would inherit that. A handler is not inherited.
+    request.addfinalizer(
+        partial(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.default_int_handler))
+    )
 
     def under_way():
         before, process = written(out / "checkpoint.npz"), subprocess.Popen(line, **options)
@@ -76,7 +80,7 @@ def test_a_run_interrupted_after_its_fit_goes_on_with_the_check(tmp_path, monkey
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(stages, "check_result", interrupt)
+        patch.setattr("calib.api.run.check_result", interrupt)
         calib.run(longini(), tmp_path, progress=False)
     before = written(tmp_path / "posterior.nc")
     assert calib.run(longini(), tmp_path, progress=False).check

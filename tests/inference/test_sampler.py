@@ -13,8 +13,8 @@ from calib.inference.checkpoint import Checkpoint
 from calib.inference.density import Density
 from calib.inference.diagnostics import convergence, judge
 from calib.inference.fitting import fit_joint
-from calib.inference.geometry import refit_scale
 from calib.inference.nuts import Sampling
+from calib.inference.reparameterisation import refit_scale
 from calib.inference.start import find_start
 from calib.inference.transition import moving_job
 from calib.progress import Progress

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import calib
-from calib.inference.warm import Earlier
+from calib.inference.warm_start import Earlier
 from tests.studies import longini, row
 
 

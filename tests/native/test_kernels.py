@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from calib.compartments import fast, native, next_generation
+from calib.compartments.equations import Behaviour, Biology, Contacts, Dynamics
 from calib.inference.density import Density
-from calib.likelihoods.convolution import delayed
-from calib.models.household_ode import fast, native, next_generation
-from calib.models.household_ode.equations import Behaviour, Biology, Contacts, Dynamics
+from calib.observations.convolution import delayed
 from calib.runtime import compiled
 from tests.studies import epidemic, joint_of
 

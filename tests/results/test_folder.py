@@ -29,7 +29,8 @@ def test_the_folder_alone_gives_the_same_study_and_tables(name, request, tmp_pat
     assert again.study.parameters == inputs.study.parameters
     for before, after in zip(inputs.datasets, again.datasets, strict=True):
         pd.testing.assert_frame_equal(after.rows, before.rows, check_dtype=False)
-        assert {key for key, value in before.spec if getattr(after.spec, key) != value} <= folder_module._SPENT_KEYS
+        changed = {key for key, value in before.spec if getattr(after.spec, key) != value}
+        assert changed <= {*folder_module._SPENT_KEYS, *before.spent_keys}
     for key, table in inputs.tables.items():
         pd.testing.assert_frame_equal(again.tables[key], table, check_dtype=False)
 

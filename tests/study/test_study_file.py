@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from calib.errors import InputError
 from calib.models.sampling import distribution_of
-from calib.study.load import load_study
+from calib.observations.reading import load_study
 from calib.study.priors import _FAMILIES, parse_prior
 from tests.studies import ROOT, epidemic, joint_of, longini
 

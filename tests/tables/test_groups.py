@@ -2,7 +2,6 @@ import pandas as pd
 import pytest
 
 import calib
-from calib.tables.groups import outbreaks_of
 from tests.studies import inputs_of
 
 
@@ -16,7 +15,7 @@ def test_a_line_list_is_the_same_with_dates_or_days():
     dates = ["2021-03-04", "2021-03-01", "", "2021-03-03", "NA", "", ""]
     by_date = inputs_of(study("line_list", {"group": groups, "onset": dates}))
     pd.testing.assert_frame_equal(by_day.datasets[0].rows, by_date.datasets[0].rows)
-    assert outbreaks_of(by_day.datasets[0]).to_numpy().tolist() == [["a", 3, 2], ["b", 2, 1]]
+    assert by_day.datasets[0].outbreaks.to_numpy().tolist() == [["a", 3, 2], ["b", 2, 1]]
     assert "1 left out" in by_day.notices[0]
 
 

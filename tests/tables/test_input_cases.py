@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import calib
+from calib.analyses.checks.input_summary import accounts
 from calib.errors import InputError
 from calib.inference.density import Density
 from calib.models.protocol import HISTORY_DAYS, Epidemic, Latent
-from calib.preparation.understanding import accounts
 from calib.results.folder import write_inputs
 from calib.runtime import compiled
 from tests.studies import ROOT, epidemic, households, inputs_of, joint_of, two_regions

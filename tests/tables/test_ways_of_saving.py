@@ -11,7 +11,7 @@ import pytest
 
 from calib import limits
 from calib.errors import InputError
-from calib.study.load import load_study
+from calib.observations.reading import load_study
 from calib.study.schema import SETTINGS
 from calib.tables.grid import read_grid
 from tests.studies import epidemic, inputs_of

@@ -7,8 +7,8 @@ import pandas as pd
 
 from calib.ages import CLASSES, AgeBand, band_of, bands_from, membership, overlap
 from calib.errors import problem
-from calib.models.composition import Composition
-from calib.models.households.frame import people_by_year
+from calib.household_theory.composition import Composition
+from calib.household_theory.frame import people_by_year
 from calib.tables.demography import SETTINGS
 from calib.tables.inputs import Inputs
 from calib.text import fold
@@ -30,18 +30,18 @@ class Demography:
 
 def read_demography(inputs: Inputs) -> Demography:
     study = inputs.study
-    if study.contacts is None:
-        raise problem(inputs.origin, "this model needs contact matrices", "Add [contacts] with its file.")
-    assert study.regions and study.age_bands
+    assert study.regions
     by_region = {fold(name): people_by_year(rows) for name, rows in inputs.tables["population"].groupby("region")}
     people = np.array([by_region[fold(region)] for region in study.regions])
-    bands = bands_from(study.age_bands)
+    bands = bands_from(study.age_bands or [0])
     for region, band in np.argwhere(people @ membership(bands).T == 0):
         raise problem(
             inputs.origin,
             f"'{study.regions[region]}' has nobody aged {bands[band].label}",
             "Check the population table, or join that band to its neighbour with `age_bands`.",
         )
+    if study.contacts is None:
+        return Demography(bands, people, {})
     named = study.contacts.reference_region
     surveyed = by_region[fold(named)] if named else people.sum(axis=0)
     return Demography(bands, people, _reciprocal_mixing(inputs.tables["contacts"], bands, surveyed, inputs.notices))

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from calib.compartments.equations import Behaviour
 from calib.errors import problem, suggestion
-from calib.models.household_ode.equations import Behaviour
 from calib.models.protocol import Values
 from calib.tables.inputs import Inputs
 from calib.text import fold

@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array
 
 from calib.ages import CLASSES, overlap
-from calib.models.household_ode.equations import Biology, Contacts
-from calib.models.household_ode.next_generation import dominant_mode, offspring
-from calib.models.households.frame import HouseholdFrame
-from calib.models.households.transmission import Transmission
-from calib.models.households.typical import TypicalHouseholds
+from calib.compartments.equations import Biology, Contacts
+from calib.compartments.next_generation import dominant_mode, offspring
+from calib.household_theory.frame import HouseholdFrame
+from calib.household_theory.transmission import Transmission
+from calib.household_theory.typical import TypicalHouseholds
 
 _NODES = np.array([0.0, 0.5, 1.0])
 """Levels of compliance at which z is exact. The hazard moves little between them, so a parabola joins them."""

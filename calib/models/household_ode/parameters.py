@@ -15,15 +15,13 @@ from numpyro import distributions
 
 from calib.ages import OLDEST
 from calib.models.household_ode import distancing
-from calib.models.household_ode.beginning import InitialParameters
-from calib.models.households.frame import has_ages
+from calib.models.household_ode.initial_state import InitialParameters
 from calib.models.households.parameters import settle_community_risk
 from calib.models.protocol import Values
 from calib.models.sampling import draw, draw_pooled
 from calib.study.parameters import Settings, known_parameters
 from calib.study.priors import Setting, quantile
-from calib.study.schema import Surveillance
-from calib.tables.inputs import Dataset, Inputs
+from calib.tables.inputs import Inputs
 
 _SHARED = ("latent_days", "asymptomatic_infectivity", "susceptibility_exponent", *distancing.PARAMETERS)
 _KNOTS = np.arange(0, 100, 15)
@@ -38,7 +36,7 @@ def read_settings(inputs: Inputs) -> Settings:
         timing_offset_days=0.0 if inputs.study.initial else "Normal(0, 2)",
         steps_per_day=_steps_per_day(settings),
         home_matrix="housemates" if settings.word("household_scale") else "raw",
-        age_profile_spread=0.7 if any(map(_compares_ages, inputs.datasets)) else 0.0,
+        age_profile_spread=0.7 if any(each.compares_ages for each in inputs.datasets) else 0.0,
     )
 
 
@@ -51,10 +49,6 @@ def _steps_per_day(settings: Settings) -> int:
     )
     # More than in proportion, since a faster disease also has more generations for error to build up over.
     return min(math.ceil(fastest**1.25), 24)
-
-
-def _compares_ages(dataset: Dataset) -> bool:
-    return dataset.rows["age"].nunique() > 1 if isinstance(dataset.spec, Surveillance) else has_ages(dataset)
 
 
 class OdeParameters:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from calib.ages import CLASSES, AgeBand, overlap
-from calib.models.composition import Composition
+from calib.household_theory.composition import Composition
 
 
 class Population(NamedTuple):

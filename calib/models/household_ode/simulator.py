@@ -6,23 +6,21 @@ It then has the twin's first cases, in households whose state is real. A fit tha
 like that through the weeks before its start, and those who were immune before them are picked at random.
 """
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from calib.models.household_ode.beginning import TREND_DAYS
-from calib.models.household_ode.course import solve_by_class
+from calib.models.household_ode.derived import solve_by_class
 from calib.models.household_ode.distancing import behaviour_at
 from calib.models.household_ode.events import Calendar, Disease, run_epidemic
+from calib.models.household_ode.initial_state import TREND_DAYS, Region
 from calib.models.household_ode.population import Population, build_population
+from calib.models.household_ode.twin import HouseholdOde
 from calib.models.household_ode.walk import LEVELS
 from calib.models.protocol import HISTORY_DAYS, Simulation, Values
-
-if TYPE_CHECKING:
-    from calib.models.household_ode.twin import HouseholdOde, Region
 
 MOST_PEOPLE = 1_000_000
 """A larger region is simulated at this size, and scaled up."""
@@ -52,7 +50,7 @@ class _Plan(NamedTuple):
 
 
 class HouseholdSimulator:
-    def __init__(self, twin: "HouseholdOde", rng: np.random.Generator) -> None:
+    def __init__(self, twin: HouseholdOde, rng: np.random.Generator) -> None:
         self._twin = twin
         frame, demography = twin.households, twin.demography
         self._populations = [
@@ -70,7 +68,7 @@ class HouseholdSimulator:
     def prepare(self, parameters: Values) -> Any:
         twin = self._twin
 
-        def plan(region: "Region") -> _Plan:
+        def plan(region: Region) -> _Plan:
             dynamics, initial = region.dynamics, region.initial
             contacts, today = dynamics.contacts, dynamics.behaviour
             by_class = jnp.concatenate(

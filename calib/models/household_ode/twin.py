@@ -5,7 +5,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,30 +13,22 @@ import numpy as np
 from jax import Array
 
 from calib.ages import OLDEST, AgeBand, overlap
+from calib.compartments import native, next_generation
+from calib.compartments.equations import Behaviour, Biology, Contacts, Dynamics, State
 from calib.errors import problem
-from calib.models.household_ode import native, next_generation, steering
-from calib.models.household_ode.beginning import Beginning, after_free_growth, attacked, in_mid_epidemic
-from calib.models.household_ode.course import describe
+from calib.household_theory.transmission import Transmission
 from calib.models.household_ode.demography import housemate_mixing, read_demography
+from calib.models.household_ode.derived import describe
 from calib.models.household_ode.distancing import behaviour_at, daily_compliance, school_attendance
-from calib.models.household_ode.equations import Behaviour, Biology, Contacts, Dynamics, State
 from calib.models.household_ode.household_link import HouseholdLink
+from calib.models.household_ode.initial_state import Beginning, Region, after_free_growth, attacked, in_mid_epidemic
+from calib.models.household_ode.interventions import plan_of, steered
 from calib.models.household_ode.parameters import OdeParameters, read_settings
 from calib.models.household_ode.walk import LEVELS, WALK, Walk, shifted
 from calib.models.households.parameters import HouseholdParameters, household_latent
-from calib.models.households.transmission import Transmission
-from calib.models.protocol import (
-    SOLVER_ERROR,
-    Courses,
-    Epidemic,
-    EpidemicFrame,
-    Latent,
-    Simulator,
-    Values,
-)
+from calib.models.protocol import SOLVER_ERROR, Courses, Epidemic, EpidemicFrame, Latent, Values
 from calib.study.interventions import Intervention
 from calib.study.parameters import read_defaults
-from calib.study.schema import Surveillance
 from calib.tables.inputs import Inputs
 
 _MOST_DETECTABLE = 0.9
@@ -56,30 +48,12 @@ _DIMS = {
 }
 
 
-class Region(NamedTuple):
-    """All that is needed to solve one region."""
-
-    dynamics: Dynamics
-    beginning: Beginning
-    growth_rate: Array
-    """Before any distancing."""
-    compliance: Array
-    """[day]"""
-    community_rate: Array
-    behaviour_of: Callable[[Array], Behaviour]
-    """From compliance by day, with the transmission rates and school holidays in it."""
-
-    @property
-    def initial(self) -> State:
-        return self.beginning.state
-
-
 class HouseholdOde:
     group_sizes = np.zeros(0, int)
 
     def __init__(self, inputs: Inputs) -> None:
         study = inputs.study
-        series = [dataset.rows for dataset in inputs.datasets if isinstance(dataset.spec, Surveillance)]
+        series = [dataset.rows for dataset in inputs.datasets if dataset.is_dated]
         if not series:
             raise problem(
                 inputs.origin,
@@ -88,6 +62,8 @@ class HouseholdOde:
             )
         assert study.start and study.end and study.regions
         self.settings = read_settings(inputs)
+        if study.contacts is None:
+            raise problem(inputs.origin, "this model needs contact matrices", "Add [contacts] with its file.")
         self.demography = demography = read_demography(inputs)
         everyone = demography.people.sum(axis=0)
         self._household = HouseholdParameters(inputs, self.settings, demography.bands, everyone)
@@ -155,9 +131,24 @@ class HouseholdOde:
     def with_future(self, draws: Mapping[str, np.ndarray], rng: np.random.Generator | None) -> dict[str, np.ndarray]:
         return {**draws, WALK: self._walk.future(draws, rng)}
 
+    def forecast_notes(self, behaviour_varies: bool) -> list[str]:
+        if not behaviour_varies:
+            return [
+                "This forecast has no uncertainty about future behaviour, so its intervals are too narrow. To add it, "
+                "give the study a [[compliance]] period that is not fixed at 0 or 1, and a [compliance_walk] whose "
+                "spread is above 0."
+            ]
+        if not self._walk.is_fitted:
+            return [
+                "The fit held compliance constant within each period, so it is too sure of the last weeks' trend. "
+                "After its end, compliance walks with the default spread, which these data did not inform. Add "
+                "[compliance_walk] to the study to correct both."
+            ]
+        return []
+
     def steered(self, parameters: Values, interventions: Sequence[Intervention], r_days: Sequence[int]) -> Courses:
-        plan, days = steering.plan_of(interventions, r_days, self.epidemic), max(each.days for each in interventions)
-        return self.map_regions(lambda region: steering.steered(region, plan, days, self.steps_per_day), parameters)
+        plan, days = plan_of(interventions, r_days, self.epidemic), max(each.days for each in interventions)
+        return self.map_regions(lambda region: steered(region, plan, days, self.steps_per_day), parameters)
 
     def ridge(self, parameters: Values, infected: Callable[[Array], Array]) -> Array:
         """The log of the early growth rate at which mean behaviour would leave the epidemic growing slowly."""
@@ -216,11 +207,6 @@ class HouseholdOde:
             "symptomatic": transmission.symptomatic,
             "generation_days": parameters["latent_days"] + parameters["infectious_days"],
         }
-
-    def simulator(self, rng: np.random.Generator) -> Simulator:
-        from calib.models.household_ode.simulator import HouseholdSimulator  # Numba is slow to import
-
-        return HouseholdSimulator(self, rng)
 
     def transmission(self, parameters: Values) -> Transmission:
         alpha, tau = parameters["susceptibility_exponent"], parameters["asymptomatic_infectivity"]

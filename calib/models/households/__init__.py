@@ -1,1 +1,1 @@
-"""The exact model of outbreaks within households. Its card is models/households.md."""
+"""Household studies fitted alone, and the parameters that other models share. The card is models/households.md."""

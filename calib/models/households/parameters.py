@@ -10,12 +10,12 @@ from jax import Array
 from numpyro import distributions
 
 from calib.ages import CHILDREN, OLDEST, REFERENCE_ADULTS, AgeBand, bands_from, overlap
-from calib.models.households.frame import HouseholdFrame, household_datasets, household_frame
-from calib.models.households.one_infector import escape
-from calib.models.households.transmission import Transmission, over_symptoms
-from calib.models.households.typical import TypicalHouseholds
+from calib.household_theory.frame import HouseholdFrame, household_datasets, household_frame
+from calib.household_theory.one_infector import escape
+from calib.household_theory.transmission import Transmission, over_symptoms
+from calib.household_theory.typical import TypicalHouseholds
 from calib.models.protocol import Latent, Values
-from calib.models.sampling import draw
+from calib.models.sampling import IS_BY_AGE, draw
 from calib.study.parameters import Settings
 from calib.study.schema import HouseholdOutcomes
 from calib.tables.inputs import Inputs
@@ -85,7 +85,8 @@ class HouseholdParameters:
         for trait in TRAITS:
             for kind, groups in self._fitted_groups(trait):
                 values = parameters.get(f"group_{trait}", jnp.ones(len(self._groups)))
-                own = draw(f"{kind}_{trait}", self._settings[f"{kind}_{trait}"], len(groups))
+                with numpyro.handlers.infer_config(config_fn=lambda _: {IS_BY_AGE: True}):
+                    own = draw(f"{kind}_{trait}", self._settings[f"{kind}_{trait}"], len(groups))
                 parameters[f"group_{trait}"] = values.at[self._places(groups)].set(own)
         return parameters
 

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from calib.ages import bands_from
-from calib.models.households.frame import has_ages, household_datasets, people_by_year
+from calib.household_theory.frame import household_datasets, people_by_year
+from calib.household_theory.transmission import Transmission
 from calib.models.households.parameters import TRAITS, HouseholdParameters, household_latent, settle_community_risk
-from calib.models.households.transmission import Transmission
 from calib.models.protocol import Latent, Values
-from calib.study.parameters import Settings, known_parameters
+from calib.study.parameters import Settings
 from calib.tables.inputs import Inputs
 
 
@@ -22,8 +22,8 @@ class Households:
 
     def __init__(self, inputs: Inputs) -> None:
         study, datasets = inputs.study, household_datasets(inputs)
-        by_age = "LogNormal(0, 1)" if any(map(has_ages, datasets)) else 1.0
-        settings = Settings(known_parameters("households"), study.parameters, f"{inputs.origin}, [parameters]")
+        by_age = "LogNormal(0, 1)" if any(each.compares_ages for each in datasets) else 1.0
+        settings = Settings(inputs.model.parameters(), study.parameters, f"{inputs.origin}, [parameters]")
         self.settings = settle_community_risk(settings, inputs).settle_auto(
             **{f"{kind}_{trait}": by_age for kind in ("child", "adult") for trait in TRAITS}
         )
@@ -43,9 +43,6 @@ class Households:
         transmission = self._transmission(parameters)
         by_age = {"susceptibility": transmission.susceptibility, "infectivity": transmission.infectivity}
         return self._parameters.derive(transmission) | by_age
-
-    def simulator(self, rng: np.random.Generator) -> None:
-        return None
 
     def _transmission(self, parameters: Values) -> Transmission:
         flat = jnp.ones(len(self.households.bands))

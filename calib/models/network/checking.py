@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from calib.errors import problem
-from calib.models import network_simulator
 from calib.models.network.fitted import FittedNetwork
+from calib.models.network.parts import network_simulator
 from calib.models.network.runs import Batch, monte_carlo_error
 from calib.models.network.setup import Setup
 from calib.models.protocol import Outbreaks, Simulation, Values
@@ -37,7 +37,7 @@ class NetworkCheck:
     runs = 3000
     """At each draw, for comparing means."""
 
-    def __init__(self, fitted: FittedNetwork) -> None:
+    def __init__(self, fitted: FittedNetwork, rng: np.random.Generator) -> None:
         self._fitted = fitted
 
     def prepare(self, parameters: Values) -> Prepared:
@@ -74,8 +74,8 @@ class NetworkCheck:
             gaps[f"others_of_{size}"] = gap(label, spread["others"], others, _GROUP_TOLERANCE)
         return gaps
 
-    def spline_error(self, prepared: Prepared) -> float:
-        return max(spline.error(prepared.parameters) for spline in self._fitted.splines)
+    def emulator_error(self, prepared: Prepared) -> float:
+        return max(emulator.error(prepared.parameters) for emulator in self._fitted.emulators)
 
     def incidence(self, prepared: Prepared, people: int, rng: np.random.Generator) -> np.ndarray:
         """Like `Epidemic.infections`, among so many people."""

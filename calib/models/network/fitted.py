@@ -3,36 +3,31 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
 from calib.ages import EVERYONE, OLDEST
 from calib.errors import problem
-from calib.models import network_twin
-from calib.models.households.frame import HouseholdFrame, household_datasets, household_frame
+from calib.household_theory.frame import HouseholdFrame, household_datasets, household_frame
+from calib.household_theory.typical import TypicalHouseholds
 from calib.models.households.parameters import household_latent, sample_study_effects, settle_community_risk
-from calib.models.households.typical import TypicalHouseholds
 from calib.models.network.definition import definition_of
+from calib.models.network.emulator import Emulator
+from calib.models.network.parts import network_twin
 from calib.models.network.setup import Setup, central_setup
-from calib.models.network.tabulation import Spline
 from calib.models.network.twin import Course, NetworkTwin
-from calib.models.protocol import Epidemic, EpidemicFrame, Latent, Values
+from calib.models.protocol import NO_HOUSEHOLDS, Epidemic, EpidemicFrame, Latent, Values
 from calib.models.sampling import draw
 from calib.study.parameters import Settings
 from calib.study.priors import Prior
-from calib.study.schema import Counts, GroupData
-from calib.tables.groups import outbreaks_of
 from calib.tables.inputs import Inputs
-
-if TYPE_CHECKING:
-    from calib.models.network.checking import NetworkCheck
 
 _OF_THE_DATA = ("escape_community", "study_spread")
 """Parameters of household studies, which the network does not have."""
 _MOST_ANCHORS = 5
-_SPLINES: dict[str, Spline] = {}
+_EMULATORS: dict[str, Emulator] = {}
 """Those of the latest study, so that its check need not make them again."""
 
 
@@ -77,33 +72,32 @@ class FittedNetwork:
         self.coords = {"study": list(self.households.studies), "household_size": sizes}
         self.dims: dict[str, tuple[str, ...]] = {"study_effect": ("study",), "sar_by_size": ("household_size",)}
 
-        grouped = [outbreaks_of(each) for each in inputs.datasets if isinstance(each.spec, GroupData)]
         self.filled: dict[str, Any] = {}
-        self.group_sizes = np.unique([size for rows in grouped for size in rows["size"]]).astype(int)
+        self.group_sizes = np.unique([size for each in inputs.datasets for size in each.group_sizes()]).astype(int)
         self.anchors, self._between = _anchors(self.group_sizes, self.twin.exact_at_every_size)
         self._identity = repr((study.model, settings.as_written(), [t.to_csv() for t in inputs.tables.values()]))
-        self.outcomes = self._spline("outcomes", self.setup, self.twin.outcomes)
+        self.outcomes = self._emulator("outcomes", self.setup, self.twin.outcomes)
         self.spreads = {size: self._spread(size) for size in self.anchors}
-        self.splines = [self.outcomes, *self.spreads.values()]
+        self.emulators = [self.outcomes, *self.spreads.values()]
         self._course: Callable[[Values], Course]
         if (frame := self.epidemic) and self.twin.grows_with_r:
             self._course = lambda values: self.twin.growth(self.at(values), self.outcomes(values)["R"], frame.days)
         elif frame:
-            self._course = self._spline(f"{frame.days} days", self.setup, lambda at: self.twin.course(at, frame.days))
-            self.splines.append(self._course)
+            self._course = self._emulator(f"{frame.days} days", self.setup, lambda at: self.twin.course(at, frame.days))
+            self.emulators.append(self._course)
 
     def at(self, parameters: Values, setup: Setup | None = None) -> Setup:
         return (setup or self.setup).changed(**{name: parameters[name] for name in self.priors})
 
     def sample(self) -> Values:
-        # What is carried to other models is in the results even when it is fixed.
-        shown = [name for name in self.definition.content["carry"].values() if self.settings.word(name) is None]
+        # What is transferred to other models is in the results even when it is fixed.
+        shown = [name for name in self.definition.content["transfer"].values() if self.settings.word(name) is None]
         shown += ["escape_community"] * self._has_households
         parameters = {name: draw(name, self.settings[name]) for name in dict.fromkeys([*self.priors, *shown])}
         return parameters | (sample_study_effects(self.settings, self.households) if self._has_households else {})
 
     def latent(self, parameters: Values) -> Latent:
-        latent = Latent(None, jnp.ones(1), jnp.ones(()))  # type: ignore[arg-type]
+        latent = NO_HOUSEHOLDS
         if self._has_households:
             latent = household_latent(self.households, parameters, self.twin.transmission(self.at(parameters)))
         if self.epidemic:
@@ -127,26 +121,21 @@ class FittedNetwork:
             }
         return derived
 
-    def simulator(self, rng: np.random.Generator) -> "NetworkCheck":
-        from calib.models.network.checking import NetworkCheck
-
-        return NetworkCheck(self)
-
-    def _spread(self, size: int) -> Spline:
+    def _spread(self, size: int) -> Emulator:
         group = self.twin.group(size)
         twin = network_twin(self.definition.name, self.setup.changed(**group))
-        return self._spline(f"group of {size}", twin.setup, lambda at: twin.spread(at.changed(**group), size))
+        return self._emulator(f"group of {size}", twin.setup, lambda at: twin.spread(at.changed(**group), size))
 
-    def _spline(self, purpose: str, setup: Setup, function: Callable[[Setup], Any]) -> Spline:
-        for stale in [key for key in _SPLINES if not key.startswith(self._identity)]:
-            del _SPLINES[stale]
-        if (key := self._identity + purpose) not in _SPLINES:
-            _SPLINES[key] = Spline(lambda values: function(self.at(values, setup)), self.priors)
-        return _SPLINES[key]
+    def _emulator(self, purpose: str, setup: Setup, function: Callable[[Setup], Any]) -> Emulator:
+        for stale in [key for key in _EMULATORS if not key.startswith(self._identity)]:
+            del _EMULATORS[stale]
+        if (key := self._identity + purpose) not in _EMULATORS:
+            _EMULATORS[key] = Emulator(lambda values: function(self.at(values, setup)), self.priors)
+        return _EMULATORS[key]
 
     def _epidemic_frame(self, inputs: Inputs) -> EpidemicFrame | None:
         study, fit = inputs.study, self.definition.content["fit"]
-        series = [each for each in inputs.datasets if isinstance(each.spec, Counts)]
+        series = [each for each in inputs.datasets if each.is_dated]
         if not series:
             return None
         assert study.start and study.end and study.regions

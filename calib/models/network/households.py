@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calib.models.network.streams import Key, allocating, kernel, pick
+from calib.models.network.random_numbers import Key, allocating, kernel, pick
 
 
 @allocating

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 
 from calib.ages import CLASSES, AgeBand
-from calib.models.composition import Composition
-from calib.models.households.transmission import Transmission
+from calib.household_theory.composition import Composition
+from calib.household_theory.transmission import Transmission
 from calib.models.network.correction import corrected
 from calib.models.network.runs import Batch
 from calib.models.network.setup import Setup

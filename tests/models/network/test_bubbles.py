@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 import calib
 from benchmarks import published
-from calib.models.bubbles import links, pairing
-from calib.models.bubbles.population import population_of
+from calib.models.network.bubbles import links, pairing
+from calib.models.network.bubbles.population import population_of
 from tests.networks import agrees, setup_of, simulate
 
 PAIRS = pd.DataFrame({"20-59": [2], "households": [1]})

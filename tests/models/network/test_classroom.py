@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import calib
-from calib.models.classroom.agents import relative_transmissibility
-from calib.models.classroom.rules import course_of, degree_chances
+from calib.models.network.classroom.agents import relative_transmissibility
+from calib.models.network.classroom.rules import course_of, degree_chances
 from tests.networks import agrees, setup_of, simulate
 
 NOBODY_INFECTED = {"pupil_prevalence": 0, "teacher_prevalence": 0}

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse import coo_array, csgraph
 
-from calib.models.clusters import spread
-from calib.models.clusters.rules import layout_of, rules_of
+from calib.models.network.clusters import spread
+from calib.models.network.clusters.rules import layout_of, rules_of
 from tests.networks import agrees, setup_of, simulate
 
 KEY = np.uint64(7)

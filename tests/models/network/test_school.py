@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from benchmarks import published
-from calib.models.network.streams import kernel
-from calib.models.school.enrolment import enrol
-from calib.models.school.rules import attack_rate_eq4, layout_of
+from calib.models.network.random_numbers import kernel
+from calib.models.network.school.enrolment import enrol
+from calib.models.network.school.rules import attack_rate_eq4, layout_of
 from tests.networks import agrees, setup_of, simulate
 
 CLOSED = {"community_incidence": 0, "immune_share": 0}

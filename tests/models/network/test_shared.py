@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import calib
-from calib.models.network import streams
+from calib.models.network import random_numbers
 from calib.models.network.runs import monte_carlo_error
 from tests.browser import faults_in_browser
 from tests.networks import setup_of, simulate
@@ -32,15 +32,15 @@ def test_a_run_depends_on_its_seed_and_number_alone(model, scenario):
 @pytest.mark.parametrize(
     ("draw", "distribution"),
     [
-        (streams.uniform, stats.uniform()),
-        (streams.normal, stats.norm()),
-        (lambda key, number: streams.student_t(key, number, 3.3454), stats.t(3.3454)),
+        (random_numbers.uniform, stats.uniform()),
+        (random_numbers.normal, stats.norm()),
+        (lambda key, number: random_numbers.student_t(key, number, 3.3454), stats.t(3.3454)),
     ],
 )
 def test_the_streams_have_their_distributions_along_a_key_and_across_keys(draw, distribution):
     with np.errstate(over="ignore"):
-        key = streams.root_key(0)
-        draws = np.array([[draw(streams.child(key, run), number) for number in range(60)] for run in range(60)])
+        key = random_numbers.root_key(0)
+        draws = np.array([[draw(random_numbers.child(key, run), number) for number in range(60)] for run in range(60)])
     assert stats.kstest(draws.ravel(), distribution.cdf).pvalue > 0.001
     for following, preceding in ((draws[1:], draws[:-1]), (draws[:, 1:], draws[:, :-1])):
         assert stats.spearmanr(following.ravel(), preceding.ravel()).pvalue > 0.001

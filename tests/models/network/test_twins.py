@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 
 import calib
 from benchmarks.twins import errors
-from calib.models import network_twin
-from calib.models.clusters.unit import Disease, Unit
-from calib.models.households.final_size import FinalSizes, Outbreak
+from calib.household_theory.final_size import FinalSizes, Outbreak
 from calib.models.network.chain import Chain, Closing, Day, Rooms
+from calib.models.network.clusters.within_cluster import Disease, Unit
 from calib.models.network.definition import definition_of
-from calib.models.network.tabulation import Spline
-from calib.models.school.rules import family_kinds
+from calib.models.network.emulator import Emulator
+from calib.models.network.parts import network_twin
+from calib.models.network.school.rules import family_kinds
 from calib.runtime import compiled, float64
 from calib.study.priors import parse_prior
 from tests.networks import agrees, setup_of, simulate
@@ -143,7 +143,7 @@ def test_the_schools_households_have_the_simulators_final_sizes():
     assert agrees(runs["infections_home"], np.dot([0.75, 0.25], by_index))
 
 
-def test_a_spline_follows_its_function_and_its_gradient():
+def test_a_emulator_follows_its_function_and_its_gradient():
     priors = {
         "rate": parse_prior("LogNormal(0, 1)"),
         "share": parse_prior("Beta(1, 1)"),
@@ -155,8 +155,8 @@ def test_a_spline_follows_its_function_and_its_gradient():
 
     rng = np.random.default_rng(0)
     points = {name: prior.in_scipy().rvs(200, rng) for name, prior in priors.items()}
-    exact, spline = (jax.vmap(jax.value_and_grad(each))(points) for each in (function, Spline(function, priors)))
+    exact, emulator = (jax.vmap(jax.value_and_grad(each))(points) for each in (function, Emulator(function, priors)))
     beyond = {"rate": np.array(1e-4), "share": np.array(0.5), "idle": np.array(0.5)}
-    assert Spline(function, priors).error(beyond) > 1
-    np.testing.assert_allclose(spline[0], exact[0], rtol=2e-3)
-    np.testing.assert_allclose(spline[1]["rate"], exact[1]["rate"], rtol=0.02, atol=1e-3)
+    assert Emulator(function, priors).error(beyond) > 1
+    np.testing.assert_allclose(emulator[0], exact[0], rtol=2e-3)
+    np.testing.assert_allclose(emulator[1]["rate"], exact[1]["rate"], rtol=0.02, atol=1e-3)

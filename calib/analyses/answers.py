@@ -1,0 +1,139 @@
+"""The findings that open the report, in plain words."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from calib.ages import CHILDREN, band_of
+from calib.analyses.estimates import look_up, select
+from calib.analyses.formatting import Estimate, day, probability
+from calib.analyses.headlines import is_daily, midpoints, overall_headlines, parameter_labels, regional_headlines
+from calib.observations.forecastable import count_series
+from calib.results.result import Result
+from calib.results.support import last_supported_day
+from calib.tables.contacts import has_schools
+from calib.tables.inputs import Inputs
+from calib.text import place
+
+
+class Answer(NamedTuple):
+    label: str
+    estimate: Estimate
+    meaning: str
+
+
+def headline_answers(result: Result) -> list[Answer]:
+    meanings = _meanings(result) if parameter_labels(result._inputs.model) else _household_meanings(result)
+    return [
+        Answer(each.label, found, meanings[each.quantity])
+        for each in overall_headlines(result)
+        if (found := look_up(result, each.quantity, percent=each.percent))
+    ]
+
+
+def _meanings(result: Result) -> dict[str, str]:
+    model = result._inputs.model
+    meanings = {name: f"{each.meaning.split('. ')[0].replace('`', '')}." for name, each in model.parameters().items()}
+    meanings["sar_final"] = "The share of a first case's housemates infected in the end."
+    for name in model.defaults["fit"].get("answers", ()):
+        scenario = result._inputs.study.scenario or model.defaults["scenarios"]["names"][0]
+        meaning = model.defaults["outcomes"][name]["meaning"].split(". ")[0]
+        meanings[name] = f"{meaning}. It is the twin's mean for the scenario {scenario}."
+    return meanings
+
+
+def _is_informed(result: Result, quantity: str) -> bool:
+    return any(quantity in stream.informs for stream in result._inputs.datasets)
+
+
+def _household_meanings(result: Result) -> dict[str, str]:
+    study, posterior = result._inputs.study, result.posterior
+    distancing = ", before any distancing" if study.compliance else ""
+    pair = " in a household of two" if study.parameters["size_exponent"] != 0 else ""
+    hazard = f"The daily hazard of infection from one adult housemate to another{pair}{distancing}."
+    if "beta_h" in posterior and not _is_informed(result, "beta_h"):
+        hazard += " This study has no household data, so this is little more than the prior."
+    final = f"The share of a first case's housemates who are infected in the end{distancing}."
+    if symptomatic := look_up(result, "sar_final_symptomatic", percent=True):
+        final += f" If the first case has symptoms, as in most household studies, it is {symptomatic}."
+    return {
+        "beta_h": hazard,
+        "sar_final": final,
+        "escape_household": f"The chance that an adult escapes one infected adult{pair}.",
+        "escape_community": "The chance that an adult is not infected from outside.",
+        "child_susceptibility": "Relative to adults, who are 1.",
+        "child_infectivity": "Relative to adults, who are 1.",
+    }
+
+
+def school_caveat(inputs: Inputs) -> str:
+    """Where adults are distancing, schools can decide R, which counts of adults or of all ages hardly show."""
+    ages = {age for each in count_series(inputs.datasets) for age in each.rows["age"].unique()}
+    counts_children = any(band_of(age).high <= CHILDREN.high for age in ages)
+    if counts_children or not (inputs.study.initial and has_schools(inputs.tables["contacts"])):
+        return ""
+    return (
+        " No series counts children apart, so while schools are open R leans on the contact matrices, and can be "
+        "out by more than its interval. Add cases by age if you have them."
+    )
+
+
+def regional_findings(result: Result) -> list[str]:
+    if not regional_headlines(result):
+        return []
+    end, findings = (
+        result._inputs.study.end,
+        _about_distancing(result) if result._inputs.model.takes("compliance") else [],
+    )
+    if is_daily(result, "R"):
+        findings.append(_about_latest_r(result))
+    anchored = _is_informed(result, "ever_infected")
+    caveat = "" if anchored else " With no serology, this leans on the assumed share of infections that are counted."
+    infected = _across(result, "ever_infected", True, date=str(end))
+    return [*findings, f"The share infected by {day(end)} was {infected}.{caveat}"]
+
+
+def _across(result: Result, quantity: str, percent: bool = False, **labels: str) -> str:
+    low, high = select(result.summary, quantity, **labels).sort_values("median")["region"].iloc[[0, -1]]
+    least, most = (look_up(result, quantity, percent=percent, region=region, **labels) for region in (low, high))
+    return str(least) if str(least) == str(most) else f"from {least} in {place(low)} to {most} in {place(high)}"
+
+
+def _about_distancing(result: Result) -> list[str]:
+    study, across = result._inputs.study, partial(_across, result)
+    generation = result._draws("generation_days")
+    assert generation is not None
+    held = "fitted at" if "generation_days" in result.posterior else "assumed to be"
+    findings = [
+        f"Before any distancing, the number of people that each case infected (R₀) was {across('R0')}. This depends "
+        f"on the generation time, {held} {float(generation.median()):.1f} days: a longer one means a higher R₀."
+    ]
+    if study.initial:
+        findings = [
+            f"The fit starts in mid-epidemic, so R₀, {across('R0')}, is an assumption, and so is the level of "
+            f"compliance. R depends on the generation time, {held} {float(generation.median()):.1f} days: a longer "
+            "one takes it further from 1."
+        ]
+    latest = last_supported_day(result)
+    for period in study.compliance:
+        thin = " It began so near the end that it rests on little data." * ((latest.date() - period.reached).days < 14)
+        findings.append(f"Compliance during “{period.name}” was {across('compliance', True, group=period.name)}.{thin}")
+        if middle := midpoints(result).get(period.name):
+            findings[-1] += f" Midway, on {day(middle)}, R was {across('R', date=f'{middle:%Y-%m-%d}')}."
+    return findings
+
+
+def _about_latest_r(result: Result) -> str:
+    latest = last_supported_day(result)
+    below = (result.posterior["R"].sel(date=latest) < 1).mean(("chain", "draw")).to_numpy()
+    if len(below) == 1:
+        verdict = (
+            f"The probability that it was below 1, so that the epidemic was shrinking, is {probability(below[0])}."
+        )
+    else:
+        verdict = f"It was below 1, with a probability over 95%, in {np.sum(below > 0.95)} of {len(below)} regions."
+    return (
+        f"On {day(latest)}, the last day whose infections the data mostly show, R was "
+        f"{_across(result, 'R', date=f'{latest:%Y-%m-%d}')}. {verdict}{school_caveat(result._inputs)}"
+    )

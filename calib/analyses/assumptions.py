@@ -1,0 +1,92 @@
+"""What the fit took as given, and where its inputs came from."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from calib.analyses.formatting import day
+from calib.errors import listing
+from calib.results.result import Result
+from calib.study.parameters import Parameter, read_defaults
+from calib.study.schema import Study
+from calib.text import place
+
+
+class Assumption(NamedTuple):
+    name: str
+    meaning: str
+    value: str
+    source: str
+
+
+def _assumption(name: str, parameter: Parameter, value: float | str) -> Assumption:
+    if value == parameter.prior:
+        return Assumption(name, parameter.meaning, str(value), "A wide default prior")
+    source = parameter.source if value == parameter.default else "This study" if parameter.default != "auto" else ""
+    return Assumption(name, parameter.meaning, value if isinstance(value, str) else f"{value:g}", source)
+
+
+def parameter_tables(result: Result) -> Iterator[tuple[str, list[Assumption]]]:
+    study = result._inputs.study
+    known = result._inputs.model.parameters()
+    rows = [_assumption(name, known[name], value) for name, value in study.parameters.items()]
+    for period in study.compliance:
+        if period.compliance is not None:
+            rows.append(
+                Assumption("compliance", f"Compliance during “{period.name}”", str(period.compliance), "This study")
+            )
+    yield "The model", rows
+    for title, key in (("The start", "initial"), ("The walk in compliance", "compliance_walk")):
+        if section := getattr(study, key):
+            yield title, list(_rows(section.model_dump(), result._inputs.model.parameters(key)))
+    yield from (
+        (each.name, list(_rows(each.stated, each.parameters))) for each in result._inputs.datasets if each.parameters
+    )
+
+
+def _rows(stated: Mapping[str, Any], known: Mapping[str, Parameter]) -> Iterator[Assumption]:
+    for name, parameter in known.items():
+        if isinstance(value := stated.get(name), dict):
+            yield from (_assumption(f"{name}, {place(region)}", parameter, own) for region, own in value.items())
+        elif value is not None:
+            yield _assumption(name, parameter, value)
+
+
+def structural_assumptions(result: Result) -> Iterator[str]:
+    study = result._inputs.study
+    about = result._inputs.model.defaults["report"]
+    yield from about["assumptions"]
+    if result._inputs.model.takes("compliance"):
+        yield from _course_of_behaviour(study)
+    usual = f"Households are made up like those of {read_defaults('households')['composition']['source']}"
+    if study.households.composition is None and (households := about.get("households", usual)):
+        yield households
+    if study.scenario:
+        yield f"The data were seen under the scenario {study.scenario}."
+    making: dict[str, list[str]] = {}
+    for stream in result._inputs.datasets:
+        for assumption in stream.assumptions():
+            making.setdefault(assumption, []).append(stream.name)
+    yield from (assumption.replace("{}", listing(names), 1) for assumption, names in making.items())
+
+
+def _course_of_behaviour(study: Study) -> Iterator[str]:
+    if study.initial:
+        yield (
+            "The fit starts in mid-epidemic. The data show R, but not R₀, and compliance is the gap between the two: "
+            "its level rests on the prior of early_growth_rate, and only its changes on the data."
+        )
+    else:
+        yield "Until behaviour changed, the epidemic grew freely, from a population with no immunity."
+    offset = ", plus each region's offset" * (study.parameters.get("timing_offset_days") != 0)
+    for period in study.compliance[bool(study.initial) :]:
+        ramp = f"over the {period.ramp_days} days before" if period.ramp_days else "at once on"
+        yield f"Behaviour changed to “{period.name}” {ramp} {day(period.reached)}{offset}."
+    if walk := study.compliance_walk:
+        yield (
+            f"Compliance also takes a random step every {walk.step_days} days, which the regions partly share. A "
+            "period's compliance is its mean. Anything else that moves R, such as a new variant, shows as compliance."
+        )
+    for holiday in study.school_holidays:
+        where = f" in {listing(map(place, holiday.regions))}" if holiday.regions else ""
+        state = f"had {holiday.attendance:.0%} of their usual contacts" if holiday.attendance else "were closed"
+        yield f"Schools{where} {state} from {day(holiday.first_date)} to {day(holiday.last_date)}."

@@ -1,0 +1,1 @@
+"""Which of several fits of the same data predicts best."""

@@ -1,0 +1,47 @@
+"""A study as it would have stood on a past date."""
+
+import datetime as dt
+from dataclasses import replace
+
+from calib.errors import problem
+from calib.observations.forecastable import count_series
+from calib.observations.stream import Stream
+from calib.study.schema import ReportOptions
+from calib.tables.inputs import Inputs
+
+
+def cut_at(inputs: Inputs[Stream], date: dt.date) -> tuple[Inputs, list[str]]:
+    """With a note of each thing that was left out. School holidays stay, since they are known in advance."""
+    study, notes, datasets = inputs.study, [], []
+    periods = [period for period in study.compliance if period.ramp_start <= date]
+    later = study.compliance[len(periods) :]
+    notes += [f"The compliance period '{period.name}' had not begun, and is left out." for period in later]
+    for dataset in inputs.datasets:
+        if isinstance(known := dataset.known_by(date, later), str):
+            notes.append(f"{dataset.name} is left out, since {known}.")
+        else:
+            datasets.append(known)
+    _refuse_unseen_regions(inputs, datasets, date)
+    changes = {
+        "end": date,
+        "data": [dataset.spec for dataset in datasets],
+        "compliance": periods,
+        "compliance_walk": study.compliance_walk if periods else None,
+        "scenarios": [],
+        "alternatives": {},
+        "report": ReportOptions(),
+        "truth": None,
+    }
+    tables = {key: table for key, table in inputs.tables.items() if key != "truth"}
+    notices = [f"For a backtest, every set of data is cut at {date}.", *notes]
+    cut = replace(inputs, study=study.model_copy(update=changes), datasets=tuple(datasets), tables=tables)
+    return replace(cut, notices=notices), notes
+
+
+def _refuse_unseen_regions(inputs: Inputs, datasets: list[Stream], date: dt.date) -> None:
+    if not count_series(datasets):
+        raise problem(f"--date {date}", "the study has no counts by then", "Choose a later date.")
+    seen = {region for each in datasets if each.is_dated for region in each.rows["region"]}
+    if unseen := [region for region in inputs.study.regions or () if region not in seen]:
+        remedy = "Choose a later date, or leave the region out with `regions`."
+        raise problem(f"--date {date}", f"the study has no data on '{unseen[0]}' by then", remedy)

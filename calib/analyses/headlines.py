@@ -1,0 +1,115 @@
+"""The results that open a report, which are also the ones that a check vouches for."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from calib.analyses.formatting import day
+from calib.results.result import Result
+from calib.results.support import last_supported_day
+from calib.study.model import Model
+
+
+class Headline(NamedTuple):
+    quantity: str
+    label: str
+    percent: bool = False
+    group: str = ""
+    date: str = ""
+
+
+class Cell(NamedTuple):
+    """A headline in one region, under the labels of summary.csv."""
+
+    quantity: str
+    region: str
+    group: str
+    date: str
+
+
+_KNOWN = (
+    Headline("beta_h", "Household transmission, βᴴ"),
+    Headline("sar_final", "Household attack rate", True),
+    Headline("escape_household", "Escape from one housemate", True),
+    Headline("escape_community", "Escape from the community", True),
+    Headline("child_susceptibility", "Children's susceptibility"),
+    Headline("child_infectivity", "Children's infectivity"),
+    Headline("R0", "R₀"),
+)
+
+
+def parameter_labels(model: Model) -> dict[str, str]:
+    """Of a model that does not choose its `answers`, and so shows every parameter."""
+    if "answers" in model.defaults["report"]:
+        return {}
+    known = {each.quantity: each.label for each in _KNOWN}
+    return {name: each.label or known.get(name, name) for name, each in model.parameters().items()}
+
+
+def _answers(result: Result, *dims: str) -> list[Headline]:
+    """Those with just these dimensions."""
+    defaults, posterior = result._inputs.model.defaults, result.posterior
+    known = {each.quantity: each for each in _KNOWN}
+    if chosen := defaults["report"].get("answers"):
+        wanted = [known[name] for name in chosen if (result.summary["quantity"] == name).any()]
+    else:
+        outcomes = {name: defaults["outcomes"][name] for name in defaults["fit"].get("answers", ())}
+        found = {name: Headline(name, label) for name, label in parameter_labels(result._inputs.model).items()}
+        found |= {"sar_final": known["sar_final"]}
+        found |= {name: Headline(name, each["label"], each.get("percent", False)) for name, each in outcomes.items()}
+        found |= {
+            name: known.get(name, Headline(name, name)) for name in map(str, posterior) if dims and name not in found
+        }
+        wanted = [each for name, each in found.items() if name in posterior]
+    return [each for each in wanted if (draws := result._draws(each.quantity)) is not None and draws.dims[2:] == dims]
+
+
+def overall_headlines(result: Result) -> list[Headline]:
+    """Those that have no region."""
+    return _answers(result)
+
+
+def is_daily(result: Result, quantity: str) -> bool:
+    return quantity in result.posterior and "date" in result.posterior[quantity].dims
+
+
+def regional_headlines(result: Result) -> list[Headline]:
+    study = result._inputs.study
+    if not (is_daily(result, "ever_infected") and (end := study.end)):
+        return []
+    dates = sorted({*midpoints(result).values(), last_supported_day(result)}) if is_daily(result, "R") else []
+    return [
+        *_answers(result, "region"),
+        *(Headline("compliance", f"Compliance, {each.name}", True, each.name) for each in study.compliance),
+        *(Headline("R", f"R on {day(date)}", date=f"{date:%Y-%m-%d}") for date in dates),
+        Headline("ever_infected", f"Infected by {day(end)}", True, date=str(end)),
+    ]
+
+
+def headlines(result: Result) -> dict[Headline, list[Cell]]:
+    regions = result._inputs.study.regions or []
+    return {each: [Cell(each.quantity, "", "", "")] for each in overall_headlines(result)} | {
+        each: [Cell(each.quantity, region, each.group, each.date) for region in regions]
+        for each in regional_headlines(result)
+    }
+
+
+def draws_of(result: Result, cell: Cell) -> np.ndarray:
+    """[chain, draw]"""
+    draws = result._draws(cell.quantity)
+    assert draws is not None, cell
+    labels = {"region": cell.region, "period": cell.group, "date": cell.date}
+    return draws.sel({dim: label for dim, label in labels.items() if label}).to_numpy()
+
+
+def midpoints(result: Result) -> dict[str, pd.Timestamp]:
+    """The middle day of each compliance period but the last, which the latest R speaks for."""
+    study = result._inputs.study
+    assert study.start and study.end
+    spans = {
+        one.name: (max(one.reached, study.start), min(then.ramp_start, study.end))
+        for one, then in pairwise(study.compliance)
+    }
+    return {name: pd.Timestamp(first + (last - first) // 2) for name, (first, last) in spans.items() if first <= last}

@@ -1,0 +1,1 @@
+"""What would follow from other policies, over a posterior."""

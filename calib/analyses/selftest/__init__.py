@@ -1,0 +1,1 @@
+"""Simulation-based calibration, on a study's own design."""

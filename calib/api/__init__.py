@@ -1,0 +1,1 @@
+"""The verbs, one file each, and the pipeline that they share."""

@@ -1,0 +1,55 @@
+"""`calib describe`: a model's scenarios, parameters and outcomes."""
+
+import pandas as pd
+
+from calib.models.network.definition import definition_of
+from calib.models.registry import find_model
+from calib.study.parameters import Parameter
+
+
+def describe(model: str) -> dict[str, pd.DataFrame]:
+    """A model's "scenarios", "parameters", "presets" and "outcomes"."""
+    found = find_model(model, "describe")
+    if found.is_network:
+        definition = definition_of(model)
+        scenarios = [(each.name, each.meaning) for each in definition.scenarios(["all"])]
+        scenarios += [("any other", form)] if (form := definition.content["scenarios"].get("form")) else []
+        outcomes = [(name, f"{each.label}. {each.meaning}") for name, each in definition.outcomes.items()]
+    else:
+        named = found.defaults.get("simulate", {}).get("scenarios", {})
+        scenarios = [
+            (name, f"For `calib simulate`: {_assignments(sets) or 'the study as it stands'}")
+            for name, sets in named.items()
+        ]
+        changes = found.defaults.get("interventions", {}).get("presets", {})
+        scenarios += [(name, f"For `calib scenarios`: {each['meaning']}") for name, each in changes.items()]
+        outcomes = []
+    presets = found.defaults.get("presets", {})
+    parameters = [
+        (name, _written(each.default), _takes(each), each.meaning, each.source)
+        for name, each in found.parameters().items()
+    ]
+    return {
+        "scenarios": pd.DataFrame(scenarios, columns=["name", "meaning"]),
+        "parameters": pd.DataFrame(parameters, columns=["name", "default", "takes", "meaning", "source"]),
+        "presets": pd.DataFrame(
+            [(f"{name}={word}", _assignments(sets)) for name in presets for word, sets in presets[name].items()],
+            columns=["name", "meaning"],
+        ),
+        "outcomes": pd.DataFrame(outcomes, columns=["name", "meaning"]),
+    }
+
+
+def _written(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:g}"
+
+
+def _assignments(values: dict[str, float | str]) -> str:
+    return "; ".join(f"{name} = {_written(value)}" for name, value in values.items())
+
+
+def _takes(parameter: Parameter) -> str:
+    number = "a list of numbers" if parameter.listed else "a whole number" if parameter.whole else "a number"
+    kinds = [f"{number} {parameter.allowed}"] if parameter.range else ["a file"] if parameter.table else []
+    fitted = f". With data on {' or '.join(parameter.informed_by)}, its default is {parameter.prior}"
+    return " or ".join([*kinds, *parameter.words]) + fitted * bool(parameter.prior)

@@ -1,0 +1,73 @@
+"""`calib fit`: a study's posterior, and its report."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from calib.api import pipeline
+from calib.execution import Executor, working
+from calib.inference.checkpoint import CHECKPOINT_FILE, Checkpoint, identity_of
+from calib.observations.reading import load_study, read_inputs
+from calib.progress import Progress
+from calib.results.destination import check_destination, claimed
+from calib.results.result import Result
+from calib.study.load import StudySource
+
+
+def fit(
+    study: StudySource,
+    out: str | Path | None = None,
+    *,
+    data_dir: str | Path | None = None,
+    seed: int | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    warm_start: Result | str | Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Result:
+    """Fit a study, and with `out` write its result folder and report.
+
+    `study` is a study file, or its content as a mapping, in which any `file` may be a DataFrame. Bad input
+    raises `InputError`. Failed diagnostics do not raise: look at the result's `converged`. A fit
+    into `out` that was interrupted goes on from its checkpoint. `scheduler` is the address of a Dask cluster.
+    `warm_start` is an earlier result of the same study, from which the search and the warm-up begin.
+    """
+    options: dict[str, Any] = {"seed": seed, "chains": chains, "draws": draws, "warm_start": warm_start}
+    options |= {"workers": workers, "scheduler": scheduler, "overwrite": overwrite, "progress": progress}
+    return fit_and(lambda result, *_: result, study, out, data_dir=data_dir, **options)
+
+
+def fit_and(
+    follow_up: Callable[[Result, Executor, Progress], Result],
+    study: StudySource,
+    out: str | Path | None,
+    *,
+    data_dir: str | Path | None = None,
+    seed: int | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    warm_start: Result | str | Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Result:
+    """The checkpoint stays until the `follow_up` is done, so that an interruption there does not cost the fit."""
+    began, loaded = time.perf_counter(), load_study(study, data_dir, seed=seed, chains=chains, draws=draws)
+    with claimed(folder := None if out is None else Path(out)):
+        if folder and not (folder / CHECKPOINT_FILE).exists():
+            check_destination(folder, overwrite)
+        inputs = read_inputs(loaded)
+        checkpoint = Checkpoint(folder, identity_of(inputs), overwrite)
+        if folder and checkpoint.stage == "sampling":
+            check_destination(folder, overwrite)
+        with working(workers, scheduler, progress) as (executor, display):
+            executor.start_processes(most=max(inputs.study.sampler.chains, 4))
+            result = pipeline.fitted(inputs, folder, checkpoint, began, executor, display, warm_start)
+            result = follow_up(result, executor, display)
+        checkpoint.remove()
+    return result

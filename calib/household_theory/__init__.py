@@ -1,0 +1,1 @@
+"""Final sizes and transmission at home, which every model uses."""

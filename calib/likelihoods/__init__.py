@@ -1,1 +1,0 @@
-"""How counts, serology and household results arise from a model."""

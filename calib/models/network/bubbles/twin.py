@@ -1,0 +1,84 @@
+"""The bubbles' twin. Its message passing is in messages.py."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from calib.household_theory.transmission import Transmission
+from calib.models.network.bubbles import pairing
+from calib.models.network.bubbles.messages import Messages, distinct_kinds
+from calib.models.network.bubbles.population import AGE_GROUPS, fatality_of, population_of, trait_weights
+from calib.models.network.random_numbers import root_key
+from calib.models.network.runs import Batch
+from calib.models.network.setup import Setup
+from calib.models.network.twin import Course, NetworkTwin, broadcasting
+from calib.models.protocol import HISTORY_DAYS, Values
+
+_R_STEP, _FIRST_COUNTED_STEP, _PILOT_SEEDS = 4, 5, 50
+_RUNS_FOR_R = 200
+_TRAITS = ("susceptibility", "transmissibility")
+
+
+class BubblesTwin(NetworkTwin):
+    model = "bubbles"
+    bands = AGE_GROUPS
+    grows_with_r = True
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        # The people of the simulator's seed 0.
+        population = population_of(setup, root_key(0, 0))
+        self.has_households = all(setup.is_word(trait, "by_age") for trait in _TRAITS)
+        traits = np.column_stack([each for trait in _TRAITS for each in trait_weights(setup, population, trait)])
+        # Classes that cannot differ in either trait are one.
+        self._traits, merged = np.unique(traits.round(12), axis=0, return_inverse=True)
+        planned = pairing.bubbles_of(setup, population, np.random.default_rng(root_key(0, 1)).spawn(1)[0])
+        self._people = int(population.members.sum())
+        self._kinds = distinct_kinds(
+            population, np.eye(len(self._traits))[merged], fatality_of(setup, population), planned
+        )
+
+    def transmission(self, at: Setup) -> Transmission:
+        susceptibility, infectivity = (jnp.array([at[f"child_{trait}"], 1, at[f"older_{trait}"]]) for trait in _TRAITS)
+        one = jnp.ones(())
+        exponent = one * (self.setup["dependence"] == "frequency")
+        return Transmission(2 * at["tau_h"] * one, exponent, one, susceptibility, infectivity, jnp.ones(3))
+
+    def growth(self, at: Setup, reproduction: Array, days: int) -> Course:
+        """Generations become days through a gamma generation time (Wallinga and Lipsitch 2007)."""
+        spread = (at["generation_sd_days"] / at["generation_days"]) ** 2
+        growth = (reproduction**spread - 1) / (spread * at["generation_days"])
+        incidence = at["initial_incidence"] * jnp.exp(jnp.clip(growth * np.arange(-HISTORY_DAYS, days), -50, 50))
+        return Course(incidence, jnp.ones(()), jnp.asarray(at["incubation_days"]))
+
+    def simulated_incidence(self, at: Setup, simulate: Callable[[Setup, int], Batch], days: int, people: int) -> Any:
+        """The simulator has generations and no days, so it gives only the rate of growth."""
+        return np.asarray(self.growth(at, np.nanmean(simulate(at, _RUNS_FOR_R).outcomes["R"]), days).incidence)
+
+    @broadcasting
+    def raw_outcomes(self, at: Setup) -> Values:
+        people, generations = self._people, at.count("generations")
+        traits = (
+            self._traits[:, first : first + 3] @ jnp.array([1, at[f"child_{trait}"], at[f"older_{trait}"]])
+            for first, trait in zip((0, 3), _TRAITS, strict=True)
+        )
+        messages, seeds = Messages(at, self._kinds, *traits), at["seeds"]
+        if at.is_word("seeds", "auto"):
+            trial = np.clip(people // 400, 1, _PILOT_SEEDS)
+            pilot = messages.infected(trial, _R_STEP - 1)[-1].sum()
+            seeds = jnp.maximum(at["infected_before_r"] * people * trial / pilot, 1)
+        infected = messages.infected(seeds, generations)
+        total = infected.sum(axis=(1, 2))
+        new, late = jnp.diff(total), infected[-1] - infected[min(_FIRST_COUNTED_STEP - 1, len(total) - 1)]
+        return {
+            "R": new[_R_STEP - 1] / (new[_R_STEP - 2] + 1e-100) * people / (people - total[_R_STEP - 1]),
+            "sar_first_generation": messages.kept_at_home(),
+            "infections": total[-1],
+            "deaths": (late * messages.fatality).sum(),
+            "late_infections": late.sum(),
+            "epidemic_size": total[-1] / people,
+            "seeds": jnp.asarray(seeds),
+        }

@@ -1,0 +1,70 @@
+"""Noise in counts that is correlated in time.
+
+Each count is negative binomial given the earlier ones of its region and age. Its mean is the expected count times
+1 + x, where x is the level of recent misfit. A count y moves x towards y / expected − 1, by the share
+correlation × expected / (expected + k), and x fades with a time constant of `memory` days.
+
+That is the steady Kalman filter for an autoregression seen through Poisson noise, and `correlation` is the share of the
+variance beyond Poisson that lasts. The likelihood is exact with no latent variables, and a count keeps its mean.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from calib.models.protocol import Values
+from calib.observations.stream import Draws
+
+CORRELATION, MEMORY = "noise_correlation", "noise_memory_days"
+
+
+class Correlation:
+    def __init__(self, labels: pd.DataFrame, day: np.ndarray, is_exact: np.ndarray) -> None:
+        """A count that is not `is_exact` leaves the level alone."""
+        stratum = labels.groupby(["region", "age"], sort=False).ngroup().to_numpy()
+        self._order = np.lexsort((day, stratum))
+        self._has_next = np.append(np.diff(stratum[self._order]) == 0, False)
+        self._days_to_next = np.append(np.diff(day[self._order]), 0) * self._has_next
+        self._is_exact = is_exact[self._order]
+
+    def means(self, counts: Array | np.ndarray, expected: Array, own: Values) -> Array:
+        """[row]: the mean of each count, given those before it."""
+        kept = self._has_next * jnp.exp(-self._days_to_next / own[MEMORY])
+        ordered = _permuted(expected, self._order)
+        gain = kept * self._is_exact * own[CORRELATION] / (ordered + own["dispersion"])
+        steps = kept - gain * ordered, gain * (counts[self._order] - ordered)
+        _, level = jax.lax.scan(lambda level, step: (step[0] * level + step[1], level), jnp.zeros(()), steps)
+        return expected * (1 + _permuted(level, np.argsort(self._order)))
+
+    def in_turn(self, expected: np.ndarray, own: Draws, count: Callable[[int, np.ndarray], Any]) -> np.ndarray:
+        """[draw, row]: counts that `count(row, mean[draw])` gives one after another."""
+        counts, level = np.zeros(expected.shape[::-1], np.int64), np.zeros(len(expected))
+        by_row = np.maximum(np.nan_to_num(expected.T), 0)
+        for row, has_next, days, is_exact in zip(
+            self._order, self._has_next, self._days_to_next, self._is_exact, strict=True
+        ):
+            counts[row] = count(row, mean := by_row[row] * (1 + level))
+            level += is_exact * own[CORRELATION] * (counts[row] - mean) / (by_row[row] + own["dispersion"])
+            level *= has_next * np.exp(-days / own[MEMORY])
+        return counts.T
+
+    def sampled(self, expected: Array, own: Values, key: Array, count: Callable[[Array, Array], Array]) -> Array:
+        """[row]: `in_turn` in JAX, for one draw, with counts from `count(key, mean)`."""
+
+        def step(level: Array, row: tuple[Any, ...]) -> tuple[Array, Array]:
+            key, expected, kept, is_exact = row
+            drawn = count(key, mean := expected * (1 + level))
+            return kept * (level + is_exact * own[CORRELATION] * (drawn - mean) / (expected + own["dispersion"])), drawn
+
+        kept = self._has_next * jnp.exp(-self._days_to_next / own[MEMORY])
+        rows = jax.random.split(key, len(expected)), expected[self._order], kept, self._is_exact
+        return jax.lax.scan(step, jnp.zeros(()), rows)[1][np.argsort(self._order)]
+
+
+def _permuted(values: Array, order: np.ndarray) -> Array:
+    return values if (np.diff(order) == 1).all() else values.at[order].get(unique_indices=True)

@@ -1,0 +1,54 @@
+"""The distribution of a series of counts."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import Distribution, NegativeBinomial2, constraints
+
+from calib.models.protocol import Values
+from calib.observations import noise
+from calib.observations.correlation import Correlation
+from calib.observations.stream import Data
+
+
+class CountNoise(Distribution):
+    """Negative binomial, each count given those before it. One between `least` and `most` stands as their middle."""
+
+    support = constraints.nonnegative_integer
+    pytree_data_fields = ("expected", "own")
+    pytree_aux_fields = ("least", "most", "correlation")
+
+    def __init__(
+        self, expected: Array, own: Values, least: np.ndarray, most: np.ndarray, correlation: Correlation | None
+    ) -> None:
+        self.expected, self.own, self.least, self.most, self.correlation = expected, own, least, most, correlation
+        super().__init__(expected.shape, validate_args=False)
+
+    @property
+    def mean(self) -> Array:
+        return self.expected
+
+    def log_prob(self, counts: Data) -> Array:
+        if np.ndim(counts) > 1:
+            return jax.vmap(self.log_prob)(counts)
+        dispersion, at = self.own["dispersion"], np.flatnonzero(self.most > self.least)
+        means = self.correlation.means(counts, self.expected, self.own) if self.correlation else self.expected
+        terms = noise.negative_binomial(counts, means, dispersion)
+        if not len(at):
+            return terms
+        within = noise.negative_binomial_between(self.least[at], self.most[at], means[at], dispersion)
+        return terms.at[at].set(jnp.where(counts[at] == (self.least + self.most)[at] // 2, within, terms[at]))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        def count(key: Array, mean: Array) -> Array:
+            return NegativeBinomial2(jnp.maximum(mean, 1e-12), self.own["dispersion"], validate_args=False).sample(key)
+
+        def series(key: Array) -> Array:
+            joined = self.correlation
+            counts = joined.sampled(self.expected, self.own, key, count) if joined else count(key, self.expected)
+            return jnp.where((self.least <= counts) & (counts <= self.most), (self.least + self.most) // 2, counts)
+
+        return jax.lax.map(series, jax.random.split(key, math.prod(sample_shape))).reshape(self.shape(sample_shape))

@@ -1,0 +1,323 @@
+"""Cases, admissions, deaths and bed occupancy: delayed, scaled, and negative binomial."""
+
+import datetime as dt
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, Self, cast
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import pandas as pd
+from jax import Array
+from numpyro import distributions
+from numpyro.distributions import Distribution
+from scipy import stats
+
+from calib.errors import listing
+from calib.models.protocol import EpidemicFrame, Latent, Twin, Values
+from calib.models.sampling import draw, draw_pooled, plain_if_fixed
+from calib.models.walks import IS_NOISE, Knots, continued, draw_walk
+from calib.observations import noise
+from calib.observations.correlation import CORRELATION, MEMORY, Correlation
+from calib.observations.count_noise import CountNoise
+from calib.observations.dated import DatedStream
+from calib.observations.delays import gamma_by_day, spread_over_stay
+from calib.observations.forecastable import Forecastable
+from calib.observations.severity import risk_if_symptomatic
+from calib.observations.shapes import Figure, Panel
+from calib.observations.stream import Draws, Statistic
+from calib.observations.surveillance import SurveillanceStream
+from calib.observations.terms import Terms
+from calib.study.priors import quantile
+from calib.study.schema import CompliancePeriod, Counts
+from calib.study.values import WEEKDAYS
+from calib.tables.count_checks import gaps_in
+from calib.tables.counts import layout_of, tidy_counts
+from calib.tables.inputs import Inputs
+from calib.tables.reader import Reader
+from calib.tables.regions import MOST_LISTED, totals_in_words
+from calib.tables.table import Table
+
+_TREND_DAYS, _DRIFT_DAYS = 30, 7
+_LATENT_DAYS = 3
+_LEAST_ARRIVED = 0.99
+_WALK = "ascertainment_walk"
+_NOISE = ("dispersion", CORRELATION)
+_STAY = ("stay_mean_days", "stay_sd_days")
+
+
+class CountStream(SurveillanceStream, Forecastable):
+    spec: Counts
+    keys, unit, informs = Counts, "count", ("R",)
+    tidy_keys: ClassVar[dict[str, Any]] = {"cumulative": False, "rolled_days": [], "drop_last_days": 0}
+    spent_keys = (*tidy_keys, "dated", "gaps", "negatives")
+    loo_caution = (
+        "A count is scored with its neighbours in time still in the fit, so this tests how well a fit fills a gap, "
+        "and its standard error ignores residual autocorrelation. `calib backtest` tests forecasts."
+    )
+
+    def __post_init__(self) -> None:
+        self.columns, self.outcome = layout_of(self.spec), self.spec.kind
+        self.is_incomplete = self.spec.reporting_delay is not None
+        self.forecast_note = "is forecast with as many tests a day as in its last week" * ("tests" in self.rows)
+
+    def tidied(self, table: Table, read: Reader) -> Self:
+        rows, spec = tidy_counts(table, self.spec, read.scope, read.notices)
+        return replace(self, rows=rows, spec=spec)
+
+    @property
+    def _full_rows(self) -> pd.DataFrame:
+        """With the columns that a plain table leaves out."""
+        rows = self.rows
+        most, periods = rows.get("count_at_most", rows["count"]), rows.get("period_days", self.spec.period_days)
+        return rows.assign(count_at_most=most, period_days=periods)
+
+    def link(self, twin: Twin) -> None:
+        super().link(twin)
+        frame, rows = self.frame, self._full_rows
+        self._least, self._most = rows["count"].to_numpy(), rows["count_at_most"].to_numpy()
+        self._censored = np.flatnonzero(self._most > self._least)
+        self.observed = (self._least + self._most) // 2
+        """A censored count stands as the middle of its range, and so does a replicate that falls in that range."""
+        periods = rows["period_days"].to_numpy()[:, None]
+        lags = np.arange(periods.max())
+        self._days, place = np.unique(self.day[:, None] - np.minimum(lags, periods - 1), return_inverse=True)
+        self.first_day = self._days[0]
+        self._place = place.reshape(len(rows), len(lags))
+        self._covered = None if periods.min() == periods.max() else lags[None] < periods
+        self._arrived = _share_arrived(self.spec, frame, self._days[self._place])
+        self._weekday = (self._days + frame.start.weekday()) % 7
+        self._weekday_spread = self.settings.number("weekday_spread") if (periods % 7).any() else 0.0
+        self.people = self.spec.people or 1
+        people = self.people * frame.people.sum(axis=1)[:, None, None]
+        self._weights = people * self.band_weights(frame.symptom_profile, risk_if_symptomatic(self.spec.kind))
+        self.filled |= {"weekday_spread": self._weekday_spread, "cumulative": False}
+        self.dims |= {
+            "ascertainment": ("series", "region"),
+            "ascertainment_spread": ("series",),
+            "ascertainment_trend": ("series",),
+            "dispersion": ("series",),
+        }
+        if self._weekday_spread:
+            self.dims["weekday_effect"], self.coords["weekday"] = ("weekday_series", "weekday"), WEEKDAYS
+        self._knots = Knots(0, _DRIFT_DAYS, frame.days) if self.settings["ascertainment_drift"] != 0 else None
+        if self._knots:
+            self.dims |= {"ascertainment_drift": ("drifting_series",), _WALK: ("drifting_series", "drift_week")}
+            self.coords["drift_week"] = self._knots.labels(frame.start)
+        self._log_tests = _log_relative_tests(rows, periods[:, 0]) if "tests" in rows else None
+        self._scalars = ["dispersion", "ascertainment_trend"]
+        self._correlation = None
+        if self.settings[CORRELATION] != 0:
+            self._correlation = Correlation(self.labels, self.day, self._most == self._least)
+            self._scalars += [CORRELATION, MEMORY]
+            self.dims |= dict.fromkeys((CORRELATION, MEMORY), ("correlated_series",))
+        if self._log_tests is not None:
+            self._scalars.append("tests_exponent")
+            self.dims["tests_exponent"] = ("tested_series",)
+        if self.spec.is_level:
+            self._scalars += _STAY
+            self.dims |= dict.fromkeys(_STAY, ("occupancy_series",))
+
+    def sample(self) -> Values:
+        settings = self.settings
+        own = super().sample()
+        with numpyro.handlers.infer_config(config_fn=lambda site: {IS_NOISE: site["name"].endswith(_NOISE)}):
+            own |= {name: draw(name, settings[name]) for name in self._scalars}
+        own["ascertainment"], own["ascertainment_spread"] = draw_pooled(
+            "ascertainment",
+            settings["ascertainment"],
+            "ascertainment_spread",
+            settings["ascertainment_spread"],
+            len(self.frame.regions),
+        )
+        if self._weekday_spread:
+            effects = jnp.exp(
+                numpyro.sample("weekday_effect", distributions.ZeroSumNormal(self._weekday_spread, (len(WEEKDAYS),)))
+            )
+            own["weekday_effect"] = effects / effects.mean()
+        if self._knots:
+            drift = "ascertainment_drift"
+            own[_WALK], own[drift] = draw_walk(_WALK, drift, settings[drift], self._knots.count)
+        return own
+
+    def with_future(self, own: Draws, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        if not self._knots:
+            return dict(own)
+        steps = rng.standard_normal((len(own[_WALK]), self._knots.count - own[_WALK].shape[1]))
+        return {**own, _WALK: continued(own[_WALK], own["ascertainment_drift"][:, None] * steps)}
+
+    def delay_after(self, own: Values, latent_days: Array) -> Array:
+        to_event = super().delay_after(own, latent_days)
+        if not self.spec.is_level:
+            return to_event
+        mean, sd = (plain_if_fixed(own, name, self.settings) for name in _STAY)
+        return spread_over_stay(to_event, mean, sd, self.timeline)
+
+    def expect(self, own: Values, latent: Latent) -> Array:
+        epidemic = latent.epidemic
+        assert epidemic is not None
+        weights = self._weights * own["ascertainment"][:, None, None] * epidemic.symptomatic[None, :, None]
+        events = jnp.einsum("trb,rbg->trg", epidemic.infections, weights)
+        daily = self.convolve(self.delay_after(own, epidemic.latent_days), events, self._days)
+        reporting = self.drift(own, self._days)
+        if "weekday_effect" in own:
+            reporting = reporting * own["weekday_effect"][self._weekday]
+        if self.spec.is_level:
+            reporting = reporting * own["stay_mean_days"]
+        daily = daily * reporting[:, None, None]
+        by_lag = daily[self._place, self.region[:, None], self.group[:, None]]
+        by_row = (by_lag if self._arrived is None else by_lag * self._arrived).sum(axis=1, where=self._covered)
+        return by_row if self._log_tests is None else by_row * jnp.exp(own["tests_exponent"] * self._log_tests)
+
+    def drift(self, own: Values, days: np.ndarray) -> Array:
+        """[day of `days`]: ascertainment, relative to that on the series' first day."""
+        reporting = jnp.exp(own["ascertainment_trend"] * (days - self.first_day) / _TREND_DAYS)
+        if self._knots:
+            weights = self._knots.weights(days) - self._knots.weights(self._days[:1])
+            reporting = reporting * jnp.exp(own[_WALK] @ weights)
+        return reporting
+
+    def infected_behind(self, own: Values, symptomatic: Array) -> Array:
+        """Roughly, from the counts alone: the mean share infected since the start, with weights 1 − (day / days)².
+
+        `symptomatic[band]` is the share of all infections that have symptoms and are in the band.
+        """
+        elapsed = (self.day - quantile(self.settings["delay_mean_days"], 0.5) - _LATENT_DAYS) / self.frame.days
+        weighted = (self.observed * (1 - 1.5 * elapsed + 0.5 * elapsed**3)) @ (elapsed >= 0)
+        seen = own["ascertainment"] @ (self._weights.sum(axis=2) @ symptomatic)
+        return weighted / seen / (own["stay_mean_days"] if self.spec.is_level else 1)
+
+    def distribution(self, own: Values, expected: Array) -> Distribution:
+        return CountNoise(expected, own, self._least, self._most, self._correlation)
+
+    def replicate(self, own: Draws, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        counts, at = self.continued(own, expected, 0, rng), self._censored
+        is_hidden = (self._least[at] <= counts[:, at]) & (counts[:, at] <= self._most[at])
+        counts[:, at] = np.where(is_hidden, self.observed[at], counts[:, at])
+        return counts
+
+    def continued(self, own: Draws, expected: np.ndarray, known: int, rng: np.random.Generator) -> np.ndarray:
+        if not self._correlation:
+            return noise.draw_negative_binomial(expected[:, known:], own["dispersion"][:, None], rng)
+
+        def count(row: int, mean: np.ndarray) -> np.ndarray:
+            return self.observed[row] if row < known else noise.draw_negative_binomial(mean, own["dispersion"], rng)
+
+        return self._correlation.in_turn(expected, own, count)[:, known:]
+
+    def statistics(self, data: np.ndarray) -> Iterator[Statistic]:
+        for region, dates, counts in self.by_date(data):
+            days = (dates - dates[0]) / np.timedelta64(1, "D")
+            same_week = np.abs(days[:, None] - days) <= 3
+            smooth = counts @ (same_week / same_week.sum(axis=0))
+            yield Statistic("total", region, counts.sum(axis=1))
+            yield Statistic("height of the peak", region, smooth.max(axis=1))
+            yield Statistic("days to the peak", region, days[smooth.argmax(axis=1)])
+            yield Statistic("last two weeks' total", region, counts[:, days > days[-1] - 14].sum(axis=1))
+
+    def residual_series(self, data: np.ndarray) -> Iterable[tuple[str, np.ndarray]]:
+        return ((region, np.sqrt(counts)) for region, _, counts in self.by_date(data))
+
+    def terms(self, inputs: Inputs) -> Terms:
+        rows = self._full_rows[["date", "region", "age", "count", "count_at_most", "period_days"]]
+        return DatedStream.terms(replace(self, rows=rows), inputs)
+
+    def unlike(self, other: Self) -> str:
+        if (self.spec.noise_correlation in (None, 0)) == (other.spec.noise_correlation in (None, 0)):
+            return ""
+        return (
+            "only one of them has correlated noise in {}. That one predicts each count from the counts before it, "
+            "and the other does not, so their scores are not of the same task. Give both the same `noise_correlation`"
+        )
+
+    def known_by(self, date: dt.date, later: Sequence[CompliancePeriod]) -> Self | str:
+        """A study that distrusts the last days of its file would have done so then too."""
+        return super().known_by(date - dt.timedelta(self.spec.drop_last_days or 0), later)
+
+    @property
+    def history(self) -> pd.DataFrame:
+        rows = self._full_rows
+        is_final = rows["count"] == rows["count_at_most"]
+        if (delay := self.spec.reporting_delay) and delay.as_of:
+            scale = delay.sd_days**2 / delay.mean_days
+            wait = stats.gamma(delay.mean_days / scale, scale=scale).ppf(_LEAST_ARRIVED)
+            is_final &= (pd.Timestamp(delay.as_of) - rows["date"]).dt.days >= wait
+        middle = (rows["count"] + rows["count_at_most"]) / 2
+        return rows[["date", "region", "age", "period_days"]].assign(count=middle, is_final=is_final)
+
+    def with_rows(self, wanted: pd.DataFrame, twin: Twin) -> Self:
+        """The fitted rows stay, since trends in ascertainment count from the first, and noise runs on from the last."""
+        rows = pd.concat([self._full_rows, wanted.assign(count=0, count_at_most=0)], ignore_index=True)
+        longer = replace(self, rows=rows).linked_to(twin)
+        if longer._arrived is not None:
+            longer._arrived[longer.day >= self.frame.days] = 1
+        return longer
+
+    def reporting(self, own: Values, latent_days: Array, days: np.ndarray) -> Array:
+        """Ascertainment drifts by the day of the report, and outside the data it stays where they leave it."""
+        by_lag = self.delay_after(own, latent_days)
+        distinct, place = np.unique(days, return_inverse=True)
+        observed = np.arange(self.first_day, self.day.max() + 1)
+        reported = np.clip(distinct[:, None] + np.arange(len(by_lag)) - observed[0], 0, len(observed) - 1)
+        drift = self.drift(own, observed)[reported] @ by_lag / jnp.sum(by_lag)
+        return own["ascertainment"][:, None, None] * drift[place.reshape(days.shape)][None]
+
+    def measure(self, period_days: int) -> str:
+        period = "a day" if period_days == 1 else f"in {period_days} days"
+        return "People in bed" if self.spec.is_level else f"{self.spec.kind.capitalize()} {period}"
+
+    def figure(self, labels: pd.DataFrame, data: np.ndarray) -> Figure:
+        full = self._full_rows
+        scale = self.spec.period_days / full["period_days"].to_numpy()
+        values, bounds = data * scale, full[["count", "count_at_most"]].to_numpy().T * scale
+        panels = [
+            Panel(title, rows["date"], values[:, rows.index], bounds[:, rows.index]) for title, rows in self.strata()
+        ]
+        note = " A count that covers more or fewer days than usual is drawn in proportion." * (
+            "period_days" in self.rows
+        )
+        return Figure("series", panels, self.measure(self.spec.period_days), note=note)
+
+    def facts(self) -> Iterator[str]:
+        rows, counts, periods = self.rows, self.rows["count"], sorted(self._full_rows["period_days"].unique())
+        each = "one day" if periods == [1] else f"the {' or '.join(map(str, periods))} days up to its date"
+        total = f"{counts.sum():,}" + (f" to {rows['count_at_most'].sum():,}" if "count_at_most" in rows else "")
+        yield f"Each row covers {each}. Counts run from {counts.min():,} to {counts.max():,}, and total {total}."
+        if rows["region"].nunique() > 1:
+            yield f"By region: {totals_in_words(counts.groupby(rows['region'], sort=False).sum())}."
+        yield f"Gaps: {listing(gaps_in(rows, self.spec.period_days), MOST_LISTED) or 'none'}."
+        if delay := self.spec.reporting_delay:
+            yield f"Reports take {delay.mean_days:g} days on average, and are counted up to {delay.as_of}."
+
+    def assumptions(self) -> Iterator[str]:
+        if self.spec.noise_correlation != 0:
+            yield (
+                "Noise in {} may last from one count to the next, and fades over noise_memory_days. "
+                "Misfit that lasts longer makes the intervals too narrow."
+            )
+            return
+        yield "Noise in {} is independent from day to day. Residual autocorrelation makes the intervals too narrow."
+        if self.spec.is_level:
+            yield "The same people are in bed on many days, so daily occupancy has it. One row a week is safer."
+
+
+def _log_relative_tests(rows: pd.DataFrame, periods: np.ndarray) -> np.ndarray:
+    """[row]: tests a day, over those of its stratum's first week. A row yet to come has those of the last week."""
+    dated = rows.assign(rate=rows["tests"] / periods).reset_index(drop=True)
+    relative, week = np.empty(len(rows)), pd.Timedelta(days=7)
+    for _, stratum in dated.groupby(["region", "age"]):
+        known = stratum.dropna(subset="rate")
+        first = known["rate"][known["date"] < known["date"].min() + week].mean()
+        last = known["rate"][known["date"] > known["date"].max() - week].mean()
+        relative[stratum.index] = stratum["rate"].fillna(last) / first
+    return np.log(relative)
+
+
+def _share_arrived(spec: Counts, frame: EpidemicFrame, days: np.ndarray) -> np.ndarray | None:
+    """Like `days`: of each day's final count, the share that was in the file when it was drawn up."""
+    if (delay := spec.reporting_delay) is None or delay.as_of is None:
+        return None
+    waited = np.maximum((delay.as_of - frame.start).days - days, 0)
+    mean, sd = (cast(Array, np.array(value)) for value in (delay.mean_days, delay.sd_days))
+    return np.cumsum(gamma_by_day(mean, sd, waited.max() + 1))[waited]

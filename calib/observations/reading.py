@@ -1,0 +1,49 @@
+"""The kinds of data by name, and reading a study with them."""
+
+from pathlib import Path
+from typing import Any
+
+from calib.errors import suggestion
+from calib.models.registry import find_model
+from calib.observations.attack_rates import AttackRateStream
+from calib.observations.counts import CountStream
+from calib.observations.final_sizes import FinalSizeStream
+from calib.observations.household_members import MemberStream
+from calib.observations.line_lists import LineListStream
+from calib.observations.outbreaks import OutbreakStream
+from calib.observations.registered import RegisteredKind
+from calib.observations.reproduction import ReproductionStream
+from calib.observations.serology import SerologyStream
+from calib.observations.stream import Stream
+from calib.registry import Registry
+from calib.study.load import LoadedStudy, StudySource, read_study
+from calib.tables.inputs import Inputs, read_tables
+
+_KINDS: dict[str, type[Stream]] = {
+    **dict.fromkeys(("cases", "admissions", "deaths", "occupancy"), CountStream),
+    "serology": SerologyStream,
+    "attack_rates": AttackRateStream,
+    "final_sizes": FinalSizeStream,
+    "household_members": MemberStream,
+    "outbreaks": OutbreakStream,
+    "line_list": LineListStream,
+    "reproduction": ReproductionStream,
+}
+REGISTERED_DATA = Registry[RegisteredKind]("kind of data", "calib.data", _KINDS)
+
+
+def find_kind(name: Any) -> type[Stream] | RegisteredKind:
+    if kind := isinstance(name, str) and (_KINDS.get(name) or REGISTERED_DATA.find(name)):
+        return kind
+    cause = "the key 'kind' is missing" if name is None else f"unknown kind '{name}'"
+    raise ValueError(f"{cause}. {suggestion(str(name or ''), REGISTERED_DATA.names())}")
+
+
+def load_study(source: StudySource, data_dir: str | Path | None = None, **sampler: int | None) -> LoadedStudy:
+    loaded = read_study(source, data_dir, lambda name: find_kind(name).keys, **sampler)
+    find_model(loaded.study.model, loaded.origin)
+    return loaded
+
+
+def read_inputs(loaded: LoadedStudy) -> Inputs[Stream]:
+    return read_tables(loaded, find_model(loaded.study.model, loaded.origin), find_kind)

@@ -1,0 +1,1 @@
+"""Pages and figures. They draw what they are given, and judge nothing."""

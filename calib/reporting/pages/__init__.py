@@ -1,0 +1,1 @@
+"""Whole pages, in HTML and for the terminal."""

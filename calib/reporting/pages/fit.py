@@ -1,0 +1,85 @@
+"""report.html: one page that needs no network and no script."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from calib.analyses import answers, assumptions
+from calib.analyses.checks.grading import evidence_of
+from calib.analyses.checks.verdict import check_findings, check_objects
+from calib.analyses.estimates import look_up
+from calib.analyses.formatting import Estimate
+from calib.analyses.headlines import regional_headlines
+from calib.analyses.scenarios.findings import blocks, interventions_of
+from calib.inference import diagnostics
+from calib.reporting.figures import estimates
+from calib.reporting.figures.data import data_plates
+from calib.reporting.figures.drawing import Plate
+from calib.reporting.figures.priors import priors
+from calib.reporting.layout import Table, template
+from calib.reporting.pages.terminal import verdict_line
+from calib.reporting.sections import alternatives, check, interventions, scenarios
+from calib.reporting.sections.forecast import forecast_block
+from calib.results.result import Result
+from calib.text import place
+
+
+class Section(NamedTuple):
+    anchor: str
+    title: str
+    plates: list[Plate]
+
+
+def render(result: Result) -> str:
+    return template("report.html").render(
+        study=result._inputs.study,
+        run=result._run,
+        check=result.check,
+        check_objects=check_objects(result),
+        check_findings=check_findings(result),
+        evidence=evidence_of(result),
+        alternatives=list(alternatives.blocks(result)),
+        check_tables=check.tables(result),
+        check_plates=list(check.plates(result)),
+        verdict=result._verdict,
+        verdict_line=verdict_line(result),
+        limits=diagnostics,
+        answers=answers.headline_answers(result),
+        interventions=interventions_of(result),
+        scenario_blocks=blocks(result),
+        draw_interventions=interventions,
+        draw_scenarios=scenarios,
+        forecast=forecast_block(result),
+        findings=answers.regional_findings(result),
+        regions=_regional_table(result),
+        sections=[section for section in _sections(result) if section.plates],
+        structural=list(assumptions.structural_assumptions(result)),
+        parameter_tables=list(assumptions.parameter_tables(result)),
+    )
+
+
+def _regional_table(result: Result) -> Table | None:
+    if not (columns := regional_headlines(result)):
+        return None
+    rows: list[list[Estimate | str | None]] = [
+        [
+            place(region),
+            *(
+                look_up(result, each.quantity, percent=each.percent, region=region, group=each.group, date=each.date)
+                for each in columns
+            ),
+        ]
+        for region in result._inputs.study.regions or ()
+    ]
+    return Table(["Region", *(each.label for each in columns)], rows)
+
+
+def _sections(result: Result) -> Iterable[Section]:
+    predictive = result.inference_data["posterior_predictive"].to_dataset()
+    yield Section("fit", "Fit to the data", list(data_plates(result, predictive)))
+    for anchor, title, makers in (
+        ("epidemic", "The epidemic", (estimates.reproduction, estimates.compliance, estimates.infected)),
+        ("ages", "Ages", (estimates.age_profiles, estimates.who_is_infected)),
+        ("households", "Households", (estimates.caught_at_home, estimates.household_attack_rates)),
+        ("priors", "What the data taught", (priors,)),
+    ):
+        yield Section(anchor, title, [plate for make in makers for plate in make(result)])
