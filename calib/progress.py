@@ -26,12 +26,7 @@ class Progress:
             yield self._line_writer(total or 0)
             return
         time_left = [bars.TextColumn("left"), bars.TimeRemainingColumn()] if total else []
-        columns = (
-            bars.TextColumn(description),
-            bars.BarColumn(),
-            bars.TaskProgressColumn(),
-            bars.TimeElapsedColumn(),
-        )
+        columns = (bars.TextColumn(description), bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeElapsedColumn())
         with bars.Progress(*columns, *time_left, console=self._console, refresh_per_second=2) as display:
             task = display.add_task(description, total=total)
             yield lambda steps: display.advance(task, steps)

@@ -1,8 +1,12 @@
 """Text as users save and spell it."""
 
 import codecs
+import json
 import re
 import unicodedata
+from typing import Any
+
+import tomli_w
 
 WESTERN = "cp1252"
 _SMALL_WORDS = {"and", "of", "the"}
@@ -85,3 +89,15 @@ def place(region: str) -> str:
 
 def region_title(region: str) -> str:
     return {"": "All regions", "all": "Whole population"}.get(region) or place(region)
+
+
+def toml_line(key: str, value: Any) -> str:
+    """tomli_w would spread a table or a list over several lines."""
+    name = tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
+    if isinstance(value, dict):
+        return f"{name} = {{ {', '.join(map(toml_line, value, value.values()))} }}"
+    return (
+        f"{name} = {json.dumps(value, ensure_ascii=False)}"
+        if isinstance(value, list)
+        else tomli_w.dumps({key: value})[:-1]
+    )

@@ -18,10 +18,7 @@ SHARED = ROOT.parent / "shared" / "data"
 
 def workflow(name):
     study = tomllib.loads((ROOT / "workflows" / f"{name}.toml").read_text(encoding="utf-8"))
-    for section in (
-        *(study[key] for key in ("population", "contacts", "truth") if key in study),
-        *study["data"],
-    ):
+    for section in (*(study[key] for key in ("population", "contacts", "truth") if key in study), *study["data"]):
         section |= {"file": str(ROOT / "workflows" / section["file"])} if "file" in section else {}
     return study
 

@@ -57,8 +57,7 @@ def test_tecumseh(shared):
     }
     file = shared / "households" / "flu_final_sizes.csv"
     result = calib.fit(
-        households("final_sizes", file, {"infectious_period": "fixed"}, design="community", **keys),
-        progress=False,
+        households("final_sizes", file, {"infectious_period": "fixed"}, design="community", **keys), progress=False
     )
     assert result.converged
     assert row(result, "escape_community")["median"] == pytest.approx(1 - 0.140, abs=0.02)
@@ -78,14 +77,9 @@ def test_the_spread_between_studies_is_recovered():
     rng = np.random.default_rng(0)
     effects = rng.normal(0, 0.5, 20)
     risk = -np.expm1(-0.1 * 2.24 * np.exp(effects))
-    rows = {
-        "study": [f"study {at}" for at in range(20)],
-        "contacts": 500,
-        "infected": rng.binomial(500, risk),
-    }
+    rows = {"study": [f"study {at}" for at in range(20)], "contacts": 500, "infected": rng.binomial(500, risk)}
     result = calib.run(
-        households("attack_rates", rows, {"infectious_period": "fixed"}, measure="first_generation"),
-        progress=False,
+        households("attack_rates", rows, {"infectious_period": "fixed"}, measure="first_generation"), progress=False
     )
     assert result.converged
     assert row(result, "study_spread")["median"] == pytest.approx(effects.std(ddof=1), abs=0.06)

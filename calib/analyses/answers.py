@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.ages import CHILDREN, band_of
-from calib.analyses.estimates import look_up, select
+from calib.analyses import headlines
 from calib.analyses.formatting import Estimate, day, probability
-from calib.analyses.headlines import is_daily, midpoints, overall_headlines, parameter_labels, regional_headlines
+from calib.analyses.headlines import is_daily, look_up, parameter_labels, select
 from calib.observations.forecastable import count_series
-from calib.results.result import Result
-from calib.results.support import last_supported_day
+from calib.results.result import Result, last_supported_day
 from calib.tables.contacts import has_schools
 from calib.tables.inputs import Inputs
 from calib.text import place
@@ -27,8 +26,8 @@ def headline_answers(result: Result) -> list[Answer]:
     meanings = _meanings(result) if parameter_labels(result._inputs.model) else _household_meanings(result)
     return [
         Answer(each.label, found, meanings[each.quantity])
-        for each in overall_headlines(result)
-        if (found := look_up(result, each.quantity, percent=each.percent))
+        for each in headlines.overall_headlines(result)
+        if (found := each.estimate(result))
     ]
 
 
@@ -80,7 +79,7 @@ def school_caveat(inputs: Inputs) -> str:
 
 
 def regional_findings(result: Result) -> list[str]:
-    if not regional_headlines(result):
+    if not headlines.regional_headlines(result):
         return []
     end, findings = (
         result._inputs.study.end,
@@ -119,7 +118,7 @@ def _about_distancing(result: Result) -> list[str]:
     for period in study.compliance:
         thin = " It began so near the end that it rests on little data." * ((latest.date() - period.reached).days < 14)
         findings.append(f"Compliance during “{period.name}” was {across('compliance', True, group=period.name)}.{thin}")
-        if middle := midpoints(result).get(period.name):
+        if middle := headlines.midpoints(result).get(period.name):
             findings[-1] += f" Midway, on {day(middle)}, R was {across('R', date=f'{middle:%Y-%m-%d}')}."
     return findings
 

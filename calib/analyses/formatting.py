@@ -37,9 +37,7 @@ def estimate(
         return (f"{scale * value:.3g}" if fixed else f"{scale * value:,.{decimals}f}").replace("-", "−") + unit
 
     return Estimate(
-        write(median),
-        "" if fixed else f"{write(lower)} to {write(upper)}",
-        "" if truth is None else write(truth),
+        write(median), "" if fixed else f"{write(lower)} to {write(upper)}", "" if truth is None else write(truth)
     )
 
 

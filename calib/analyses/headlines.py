@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from calib.analyses.formatting import day
-from calib.results.result import Result
-from calib.results.support import last_supported_day
+from calib.analyses.formatting import Estimate, day, estimate
+from calib.results.result import Result, last_supported_day
 from calib.study.model import Model
 
 
@@ -18,6 +17,9 @@ class Headline(NamedTuple):
     percent: bool = False
     group: str = ""
     date: str = ""
+
+    def estimate(self, result: Result, region: str = "") -> Estimate | None:
+        return look_up(result, self.quantity, percent=self.percent, region=region, group=self.group, date=self.date)
 
 
 class Cell(NamedTuple):
@@ -113,3 +115,30 @@ def midpoints(result: Result) -> dict[str, pd.Timestamp]:
         for one, then in pairwise(study.compliance)
     }
     return {name: pd.Timestamp(first + (last - first) // 2) for name, (first, last) in spans.items() if first <= last}
+
+
+def select(table: pd.DataFrame, quantity: str, **labels: str) -> pd.DataFrame:
+    """The rows of the summary, or of the truth, that have these labels."""
+    rows = table[table["quantity"] == quantity]
+    for column, label in labels.items():
+        rows = rows[rows[column] == label]
+    return rows
+
+
+def true_values(result: Result, quantity: str, **labels: str) -> pd.DataFrame:
+    truth = result._inputs.tables.get("truth")
+    return (
+        pd.DataFrame(columns=["region", "age", "group", "date", "value"])
+        if truth is None
+        else select(truth, quantity, **labels)
+    )
+
+
+def look_up(result: Result, quantity: str, *, percent: bool = False, **labels: str) -> Estimate | None:
+    rows, truth = select(result.summary, quantity, **labels), true_values(result, quantity, **labels)
+    if rows.empty:
+        return None
+    row = rows.iloc[0]
+    return estimate(
+        row["median"], row["lower"], row["upper"], percent=percent, truth=truth["value"].iloc[0] if len(truth) else None
+    )

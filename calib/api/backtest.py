@@ -1,8 +1,7 @@
 """`calib backtest`: a fit and a forecast for each past date in turn, and the folder that holds their scores."""
 
 import datetime as dt
-import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,18 +22,16 @@ from calib.observations.joint import Joint
 from calib.observations.reading import load_study, read_inputs
 from calib.progress import Progress
 from calib.reporting.pages.backtest import render_backtest
-from calib.results.campaign import begin_campaign
-from calib.results.destination import claimed, staged
-from calib.results.folder import read_result, write_csv, write_json
+from calib.results.destination import begin_campaign, claimed
+from calib.results.folder import read_result, record_of, store
 from calib.results.result import Result
 from calib.study.load import LoadedStudy, StudySource
 from calib.study.values import Date
 from calib.tables.inputs import Inputs
-from calib.version import __version__
 
 BACKTEST_FORMAT = 1
 _RECORD, _FITS = "backtest.json", "fits"
-_OURS = ("scores.csv", "forecasts.csv", "report.html", _FITS)
+_OURS = (_RECORD, "scores.csv", "forecasts.csv", "report.html", _FITS)
 
 
 class Round(NamedTuple):
@@ -73,8 +70,41 @@ def backtest(
 
     check_days(days)
     plan = plan_backtest(load_study(study, data_dir, seed=seed, chains=chains, draws=draws), date, days)
-    with working(workers, scheduler, progress) as workforce:
-        return run_backtest(plan, FORECAST_DRAWS, None if out is None else Path(out), overwrite, *workforce)
+    out, options = None if out is None else Path(out), {"--date": ",".join(plan.rounds), "--days": str(days)}
+    with working(workers, scheduler, progress) as (executor, display), claimed(out):
+        checkpoint = begin_campaign(out, "backtest", _OURS, identity_of(plan.whole) | options, overwrite)
+        executor.start_processes(most=max(plan.whole.study.sampler.chains, 4))
+        *tables, fits = zip(*_each_round(plan, out, checkpoint, executor, display), strict=True)
+        forecasts, scores = (pd.concat(each, ignore_index=True) for each in tables)
+        if out:
+            with display.task("Writing the scores and their report"):
+                record = record_of(plan.whole, BACKTEST_FORMAT) | {"days": days, "fits": fits}
+                page = render_backtest(plan.whole, record, forecasts, scores)
+                store({"forecasts.csv": forecasts, "scores.csv": scores, "report.html": page, _RECORD: record}, out)
+        checkpoint.remove()
+    return scores
+
+
+def _each_round(
+    plan: Plan, out: Path | None, checkpoint: Checkpoint, executor: Executor, progress: Progress
+) -> Iterator[tuple[pd.DataFrame, pd.DataFrame, dict[str, Any]]]:
+    """Its forecasts, scores and record. The backtest's checkpoint lists the dates that are done."""
+    finished = checkpoint.arrays.get("finished", np.array([], str)).tolist()
+    for number, (date, each) in enumerate(plan.rounds.items(), 1):
+        progress.say(f"Date {number} of {len(plan.rounds)}: {date}" + " was done already" * (date in finished))
+        with claimed(folder := out and out / _FITS / date):
+            if folder and date in finished and (folder / "forecast.json").exists():
+                result = read_result(folder)
+            else:
+                own = Checkpoint(folder, identity_of(each.inputs), overwrite=True)
+                result = pipeline.fitted(each.inputs, folder, own, executor, progress)
+                result = forecast_result(result, plan.days, FORECAST_DRAWS, None, executor, progress)
+                result = pipeline.with_part("forecast", result)
+                finished.append(date)
+                checkpoint.write("sampling", {"finished": np.array(finished)})
+            if folder:  # only now, so that no moment's interruption loses the fit
+                (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
+        yield *scored(result, each.later), _fit_record(date, each, result)
 
 
 def plan_backtest(loaded: LoadedStudy, dates: Any, days: int) -> Plan:
@@ -106,57 +136,6 @@ def _read_dates(given: Any) -> list[dt.date]:
     return sorted(dates)
 
 
-def run_backtest(
-    plan: Plan, draws: int, out: Path | None, overwrite: bool, executor: Executor, progress: Progress
-) -> pd.DataFrame:
-    with claimed(out):
-        checkpoint = _begin(plan, out, overwrite)
-        executor.start_processes(most=max(plan.whole.study.sampler.chains, 4))
-        finished = checkpoint.arrays["finished"].tolist()
-        forecasts, scores, fits = [], [], []
-        for number, (date, each) in enumerate(plan.rounds.items(), 1):
-            folder = out and out / _FITS / date
-            progress.say(f"Date {number} of {len(plan.rounds)}: {date}" + " was done already" * (date in finished))
-            with claimed(folder):
-                if folder and date in finished and (folder / "forecast.json").exists():
-                    result = read_result(folder)
-                else:
-                    result = _forecast_from(each.inputs, plan.days, draws, folder, executor, progress)
-                    finished.append(date)
-                    checkpoint.write("sampling", {"finished": np.array(finished)})
-                if folder:  # only now, so that no moment's interruption loses the fit
-                    (folder / CHECKPOINT_FILE).unlink(missing_ok=True)
-            quantiles, their_scores = scored(result, each.later)
-            forecasts.append(quantiles)
-            scores.append(their_scores)
-            fits.append(_fit_record(date, each, result))
-        table = pd.concat(scores, ignore_index=True)
-        if out:
-            with progress.task("Writing the scores and their report"):
-                _write(out, plan, _record(plan, fits), pd.concat(forecasts, ignore_index=True), table)
-        checkpoint.remove()
-    return table
-
-
-def _begin(plan: Plan, out: Path | None, overwrite: bool) -> Checkpoint:
-    """The backtest's own checkpoint lists the dates that are done. Each fit has another."""
-    options = {"--date": ",".join(plan.rounds), "--days": str(plan.days)}
-    checkpoint = begin_campaign(out, "backtest", (_RECORD, *_OURS), identity_of(plan.whole) | options, overwrite)
-    if "finished" not in checkpoint.arrays:
-        checkpoint.write("sampling", {"finished": np.array([], str)})
-    return checkpoint
-
-
-def _forecast_from(
-    inputs: Inputs, days: int, draws: int, folder: Path | None, executor: Executor, progress: Progress
-) -> Result:
-    checkpoint = Checkpoint(folder, identity_of(inputs), overwrite=True)
-    result = pipeline.fitted(inputs, folder, checkpoint, time.perf_counter(), executor, progress)
-    return pipeline.with_part(
-        "forecast", forecast_result(result, days, draws, inputs.study.sampler.seed, executor, progress)
-    )
-
-
 def _fit_record(date: str, each: Round, result: Result) -> dict[str, Any]:
     assert result._forecast_record is not None
     return {
@@ -169,25 +148,3 @@ def _fit_record(date: str, each: Round, result: Result) -> dict[str, Any]:
         "notes": [*each.notes, *result._forecast_record["notes"]],
         "seconds": result._run["seconds"]["fit"],
     }
-
-
-def _record(plan: Plan, fits: list[dict[str, Any]]) -> dict[str, Any]:
-    return {
-        "format": BACKTEST_FORMAT,
-        "created": dt.datetime.now(dt.UTC).isoformat(timespec="seconds"),
-        "model": plan.whole.study.model,
-        "versions": {"calib": __version__},
-        "days": plan.days,
-        **plan.whole.study.sampler.model_dump(),
-        "inputs": plan.whole.files,
-        "notices": plan.whole.notices,
-        "fits": fits,
-    }
-
-
-def _write(out: Path, plan: Plan, record: dict[str, Any], forecasts: pd.DataFrame, scores: pd.DataFrame) -> None:
-    with staged(out, replace_result=False) as scratch:
-        write_csv(forecasts, scratch / "forecasts.csv", float_format="%.8g")
-        write_csv(scores, scratch / "scores.csv", float_format="%.8g")
-        (scratch / "report.html").write_text(render_backtest(plan.whole, record, forecasts, scores), encoding="utf-8")
-        write_json(record, scratch / _RECORD)

@@ -10,8 +10,8 @@ from calib.analyses.comparison.compare_fits import estimates_of, rank
 from calib.api import pipeline
 from calib.errors import problem
 from calib.reporting.pages.comparison import comparison_lines, render_comparison
-from calib.results.destination import check_not_replacing, check_writable, staged
-from calib.results.folder import write_csv, write_json
+from calib.results.destination import check_not_replacing, check_writable
+from calib.results.folder import store
 from calib.results.result import Result
 from calib.version import __version__
 
@@ -54,11 +54,8 @@ def compare(
     if out is not None:
         record = {"format": COMPARISON_FORMAT, "versions": {"calib": __version__}, "fits": list(fits)}
         record |= {key: getattr(ranking, key) for key in ("reference", "preferred", "verdict", "cautions")}
-        with staged(Path(out), replace_result=False) as scratch:
-            write_csv(estimates, scratch / _ESTIMATES, float_format="%.8g")
-            write_csv(ranking.loo, scratch / _LOO, float_format="%.8g")
-            (scratch / _PAGE).write_text(render_comparison(fits, ranking, estimates), encoding="utf-8")
-            write_json(record, scratch / _RECORD)
+        page = render_comparison(fits, ranking, estimates)
+        store({_ESTIMATES: estimates, _LOO: ranking.loo, _PAGE: page, _RECORD: record}, Path(out))
         lines.append(f"Report: {Path(out) / _PAGE}")
     return FitComparison(estimates, ranking.loo, ranking.preferred, "\n".join(lines))
 

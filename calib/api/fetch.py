@@ -7,8 +7,8 @@ import pandas as pd
 
 from calib.errors import problem, suggestion
 from calib.progress import Progress
-from calib.results.destination import check_file, staged
-from calib.results.folder import write_csv
+from calib.results.destination import check_file
+from calib.results.folder import store
 from calib.tables import ukhsa
 
 
@@ -37,6 +37,5 @@ def fetch(
     places = [geography] if isinstance(geography, str) else list(geography)
     rows = ukhsa.download(metric, places, geography_type, topic, url or ukhsa.ADDRESS, Progress(progress))
     if out is not None:
-        with staged(Path(out).parent, replace_result=False) as scratch:
-            write_csv(rows, scratch / Path(out).name, float_format="%.15g")
+        store({Path(out).name: rows}, Path(out).parent, digits=15)
     return rows

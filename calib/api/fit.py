@@ -1,9 +1,8 @@
 """`calib fit`: a study's posterior, and its report."""
 
-import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from types import SimpleNamespace
 
 from calib.api import pipeline
 from calib.execution import Executor, working
@@ -36,38 +35,22 @@ def fit(
     into `out` that was interrupted goes on from its checkpoint. `scheduler` is the address of a Dask cluster.
     `warm_start` is an earlier result of the same study, from which the search and the warm-up begin.
     """
-    options: dict[str, Any] = {"seed": seed, "chains": chains, "draws": draws, "warm_start": warm_start}
-    options |= {"workers": workers, "scheduler": scheduler, "overwrite": overwrite, "progress": progress}
-    return fit_and(lambda result, *_: result, study, out, data_dir=data_dir, **options)
+    return fit_and(lambda result, *_: result, SimpleNamespace(**locals()))
 
 
-def fit_and(
-    follow_up: Callable[[Result, Executor, Progress], Result],
-    study: StudySource,
-    out: str | Path | None,
-    *,
-    data_dir: str | Path | None = None,
-    seed: int | None = None,
-    chains: int | None = None,
-    draws: int | None = None,
-    warm_start: Result | str | Path | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    overwrite: bool = False,
-    progress: bool = True,
-) -> Result:
-    """The checkpoint stays until the `follow_up` is done, so that an interruption there does not cost the fit."""
-    began, loaded = time.perf_counter(), load_study(study, data_dir, seed=seed, chains=chains, draws=draws)
-    with claimed(folder := None if out is None else Path(out)):
+def fit_and(follow_up: Callable[[Result, Executor, Progress], Result], given: SimpleNamespace) -> Result:
+    """`given` has the arguments of `fit`. The checkpoint outlasts the `follow_up`, in case that is interrupted."""
+    loaded = load_study(given.study, given.data_dir, seed=given.seed, chains=given.chains, draws=given.draws)
+    with claimed(folder := None if given.out is None else Path(given.out)):
         if folder and not (folder / CHECKPOINT_FILE).exists():
-            check_destination(folder, overwrite)
+            check_destination(folder, given.overwrite)
         inputs = read_inputs(loaded)
-        checkpoint = Checkpoint(folder, identity_of(inputs), overwrite)
+        checkpoint = Checkpoint(folder, identity_of(inputs), given.overwrite)
         if folder and checkpoint.stage == "sampling":
-            check_destination(folder, overwrite)
-        with working(workers, scheduler, progress) as (executor, display):
+            check_destination(folder, given.overwrite)
+        with working(given.workers, given.scheduler, given.progress) as (executor, display):
             executor.start_processes(most=max(inputs.study.sampler.chains, 4))
-            result = pipeline.fitted(inputs, folder, checkpoint, began, executor, display, warm_start)
+            result = pipeline.fitted(inputs, folder, checkpoint, executor, display, given.warm_start)
             result = follow_up(result, executor, display)
         checkpoint.remove()
     return result

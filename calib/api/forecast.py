@@ -36,5 +36,4 @@ def forecast(
     with pipeline.held(result) as opened, working(workers, scheduler, progress) as workforce:
         if opened.folder and (opened.folder / "forecast.json").exists() and not overwrite:
             raise problem(str(opened.folder), "it has a forecast already", "Add --overwrite to replace it.")
-        seed = opened._inputs.study.sampler.seed if seed is None else seed
         return pipeline.with_part("forecast", forecast_result(opened, days, draws, seed, *workforce))

@@ -1,9 +1,6 @@
 """`calib init`: a commented study file, with a model's example data or for the user's own."""
 
-import datetime as dt
-import json
 import os
-import re
 import shutil
 import textwrap
 import tomllib
@@ -22,6 +19,7 @@ from calib.study.schema import STUDY_FORMAT
 from calib.study.values import known_encoding
 from calib.tables.countries import find_country
 from calib.tables.proposal import Proposal, propose
+from calib.text import toml_line
 
 _STUDY = "study.toml"
 _COMMENT_COLUMN = 40
@@ -43,22 +41,16 @@ def init(
     contact matrices.
     """
     paths = [Path(files)] if isinstance(files, str | Path) else [Path(file) for file in files]
-    return _write_starter(find_model(model, "init"), Path(folder), paths, country, encoding, overwrite)
-
-
-def _write_starter(
-    chosen: Model, folder: Path, files: list[Path], country: str | None, encoding: str | None, overwrite: bool
-) -> Path:
-    model = chosen.name
+    chosen, folder = find_model(model, "init"), Path(folder)
     if folder.exists() and not folder.is_dir():
         raise problem(str(folder), "this is a file, not a folder", "Choose another folder.")
-    if (country or encoding) and not files:
+    if (country or encoding) and not paths:
         raise problem("init", "--country and --encoding are for your own data", "Add --from with your file.")
     try:
         encoding = encoding and known_encoding(encoding)
     except ValueError as error:
         raise InputError(f"--encoding: {error}.") from None
-    sections, examples = (_for_own_files(chosen, folder, files, country, encoding), []) if files else _example(model)
+    sections, examples = (_for_own_files(chosen, folder, paths, country, encoding), []) if paths else _example(model)
     if (folder / _STUDY).exists() and not overwrite:
         raise problem(str(folder), f"it has a {_STUDY} already", "Choose another folder, or add --overwrite.")
     if theirs := [
@@ -67,7 +59,7 @@ def _write_starter(
         if (folder / each.name).exists() and not cmp(folder / each.name, each, shallow=False)
     ]:
         raise problem(str(folder), f"the example would replace your own {listing(theirs)}", "Choose another folder.")
-    lines = [_GUIDE["heading"]["own" if files else "example"].strip()]
+    lines = [_GUIDE["heading"]["own" if paths else "example"].strip()]
     for section in sections:
         lines += _rendered(section)
     if not any(section.section == "parameters" for section in sections):
@@ -148,9 +140,7 @@ def _rendered(section: Proposal) -> Iterator[str]:
         heading = f"[[{name}]]" if name in ("data", "compliance", "scenarios") else f"[{name}]"
         yield heading if keys or name == "parameters" else f"# {heading}"
     for key, value in keys.items():
-        yield _commented(
-            f"{_key(key)} = {_value(value)}", _GUIDE["keys"].get(f"{name}.{key}") or _GUIDE["keys"].get(key)
-        )
+        yield _commented(toml_line(key, value), _GUIDE["keys"].get(f"{name}.{key}") or _GUIDE["keys"].get(key))
     kind = keys.get("kind", name or ("" if keys else "dates"))
     for line in _GUIDE["others"].get("counts" if kind in ("cases", "admissions", "deaths") else kind, ()):
         if (key := line.split(" = ")[0]) not in keys:
@@ -159,14 +149,3 @@ def _rendered(section: Proposal) -> Iterator[str]:
 
 def _commented(line: str, comment: str | None) -> str:
     return f"{line + '  ':{_COMMENT_COLUMN}}# {comment}" if comment else line
-
-
-def _key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key)
-
-
-def _value(value: Any) -> str:
-    """On one line, which the libraries that write TOML do not offer for a table."""
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_key(key)} = {_value(each)}" for key, each in value.items()) + " }"
-    return str(value) if isinstance(value, dt.date) else json.dumps(value, ensure_ascii=False)

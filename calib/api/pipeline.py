@@ -20,21 +20,24 @@ from calib.observations.joint import Joint
 from calib.progress import Progress
 from calib.reporting.pages.fit import render
 from calib.results.assemble import assemble
-from calib.results.destination import REFITS_FOLDER, claimed, staged, write_text
-from calib.results.folder import read_result, write_part, write_result
+from calib.results.destination import REFITS_FOLDER, claimed, staged
+from calib.results.folder import read_result, store, write_part, write_result
 from calib.results.result import Result
 from calib.tables.inputs import Inputs
 
+Stored = Result | str | Path
+"""A result, or its folder."""
+
 
 @contextmanager
-def held(result: Result | str | Path) -> Iterator[Result]:
+def held(result: Stored) -> Iterator[Result]:
     """Opened if need be, with other runs kept out of its folder."""
     folder = result.folder if isinstance(result, Result) else Path(result)
     with claimed(folder if folder and folder.is_dir() else None):
         yield as_result(result)
 
 
-def as_result(given: Result | str | Path) -> Result:
+def as_result(given: Stored) -> Result:
     return given if isinstance(given, Result) else read_result(Path(given))
 
 
@@ -42,14 +45,14 @@ def fitted(
     inputs: Inputs,
     out: Path | None,
     checkpoint: Checkpoint,
-    began: float,
     executor: Executor,
     progress: Progress,
-    warm_start: Result | str | Path | None = None,
+    warm_start: Stored | None = None,
 ) -> Result:
     if out and checkpoint.stage == "saved":
         progress.say("Resuming: the fit itself had finished.")
         return reported(read_result(out))
+    began = time.perf_counter()
     check_scenarios(inputs.study)
     earlier = None if warm_start is None or checkpoint.arrays else _earlier(warm_start)
     with progress.task("Building the model"):
@@ -74,7 +77,7 @@ def fitted(
         return reported(result)
 
 
-def _earlier(given: Result | str | Path) -> Earlier:
+def _earlier(given: Stored) -> Earlier:
     result = as_result(given)
     origin = str(result.folder or "warm_start")
     if GROUP not in result.inference_data:
@@ -93,7 +96,7 @@ def saved(result: Result, folder: Path) -> Result:
 def reported(result: Result) -> Result:
     """It comes last, so that the draws are safe on disk whatever happens in drawing."""
     if result.folder:
-        write_text(result.folder / "report.html", render(result))
+        store({"report.html": render(result)}, result.folder)
     return result
 
 

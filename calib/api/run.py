@@ -1,13 +1,15 @@
 """`calib run`: a fit, and all that a study asks for after it."""
 
+import inspect
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from calib.analyses.checks.posterior_predictive import check_result
 from calib.analyses.scenarios.run import Request, run_scenarios
 from calib.analyses.scenarios.transfer import Moment
 from calib.api import pipeline
-from calib.api.fit import fit_and
+from calib.api.fit import fit, fit_and
 from calib.api.options import DRAWS, RUNS
 from calib.execution import Executor
 from calib.progress import Progress
@@ -17,7 +19,8 @@ from calib.study.load import StudySource
 
 def run(study: StudySource, out: str | Path | None = None, **options: Any) -> Result:
     """`fit`, whose options it takes, and then, if the fit converged, `check` and the study's `scenarios`."""
-    return fit_and(_follow_up, study, out, **options)
+    (given := inspect.signature(fit).bind(study, out, **options)).apply_defaults()
+    return fit_and(_follow_up, SimpleNamespace(**given.arguments))
 
 
 def _follow_up(result: Result, executor: Executor, progress: Progress) -> Result:

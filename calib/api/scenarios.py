@@ -7,7 +7,7 @@ from typing import Any
 
 from calib.analyses.scenarios.run import Request, run_scenarios
 from calib.analyses.scenarios.transfer import Moment
-from calib.analyses.simulation.run import scenario_names
+from calib.analyses.simulation.request import scenario_names
 from calib.api import pipeline
 from calib.api.options import RUNS
 from calib.errors import problem
@@ -35,8 +35,8 @@ def scenarios(
 
     In a fit with dates, they change behaviour from `date`, which by default is the fit's last day. A network model's go
     through its simulator, `runs` times at each draw.
-    With `model`, the fit is carried into that model, with the R or incidence of `region` on `date`. The table is the
-    returned result's `scenarios`, and is in its folder and report if it has them.
+    With `model`, the fit is transferred to that model, with the R or incidence of `region` on `date`. The table is
+    the returned result's `scenarios`, and is in its folder and report if it has them.
     """
 
     if (draws is not None and draws < 20) or runs < 1 or (seed is not None and seed < 0):

@@ -13,9 +13,8 @@ from calib.execution import working
 from calib.inference.checkpoint import identity_of
 from calib.observations.reading import load_study
 from calib.reporting.pages.selftest import render_selftest, selftest_lines
-from calib.results.campaign import begin_campaign
-from calib.results.destination import claimed, staged
-from calib.results.folder import write_csv, write_json
+from calib.results.destination import begin_campaign, claimed
+from calib.results.folder import store
 from calib.study.load import StudySource
 
 _OURS = ("selftest.json", "quantities.csv", "ranks.csv", "fits.csv", "report.html")
@@ -73,12 +72,8 @@ def selftest(
         record, tables = run_selftest(plan, density, checkpoint, executor, display)
         record["seconds"] = round(time.perf_counter() - began, 2)
         if folder:
-            with staged(folder, replace_result=False) as scratch:
-                for name, table in tables.items():
-                    write_csv(table, scratch / f"{name}.csv", float_format="%.8g")
-                page = render_selftest(density.joint.inputs, record, **tables)
-                (scratch / "report.html").write_text(page, encoding="utf-8")
-                write_json(record, scratch / _OURS[0])
+            page = render_selftest(density.joint.inputs, record, **tables)
+            store(dict(zip(_OURS, (record, *tables.values(), page), strict=True)), folder)
         checkpoint.remove()
     account = "\n".join(selftest_lines(record, tables["quantities"], folder))
     return SelfTest(record["passed"], **tables, folder=folder, _account=account)

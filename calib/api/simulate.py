@@ -6,9 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from calib.analyses.simulation.run import Request, simulation
+from calib.analyses.simulation.network_runs import Comparison
+from calib.analyses.simulation.request import Request
+from calib.analyses.simulation.run import simulation
 from calib.execution import working
-from calib.results.destination import check_file, write_text
+from calib.results.destination import check_file
+from calib.results.folder import store
 from calib.study.load import StudySource
 
 
@@ -38,13 +41,19 @@ def simulate(
     `report` is a page to write that compares the scenarios.
     """
 
-    if report is not None:
-        check_file(Path(report), overwrite)
     request = Request(model, scenario, parameters or {}, study, data_dir, runs, seed, twin, sensitivity, table)
+    return simulated(request, None if report is None else Path(report), workers, scheduler, overwrite, progress)[0]
+
+
+def simulated(
+    request: Request, report: Path | None, workers: int | None, scheduler: str | None, overwrite: bool, progress: bool
+) -> tuple[pd.DataFrame, Comparison | None]:
+    if report:
+        check_file(report, overwrite)
     with working(workers, scheduler, progress) as workforce:
         rows, comparison = simulation(request, report is not None, *workforce)
-    if report is not None and comparison is not None:
+    if report and comparison:
         from calib.reporting.pages.simulation import render_simulation  # Matplotlib is slow to load
 
-        write_text(Path(report), render_simulation(comparison))
-    return rows
+        store({report.name: render_simulation(comparison)}, report.parent)
+    return rows, comparison

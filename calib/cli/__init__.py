@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from calib.cli import comparing, fitting, forecasting, preparing, simulating
+from calib.cli import fitting, forecasting, preparing, simulating
 from calib.cli.options import BAD_INPUT, INTERRUPTED, STOPPED
 from calib.errors import InputError, WorkStoppedError
 from calib.version import __version__
@@ -17,7 +17,6 @@ _SECONDS_TO_EXIT = 2
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.add_typer(preparing.app)
 app.add_typer(fitting.app)
-app.add_typer(comparing.app)
 app.add_typer(forecasting.app)
 app.add_typer(simulating.app)
 

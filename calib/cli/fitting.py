@@ -1,86 +1,61 @@
-"""Commands that make a result folder, or add to one."""
-
-from __future__ import annotations
+"""Commands that make a result folder, add to one, or compare several."""
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 import calib
 from calib.api.options import DRAWS, RUNS
-from calib.cli.options import (
-    FAILED_DIAGNOSTICS,
-    DataDir,
-    Folder,
-    Overwrite,
-    Quiet,
-    Scheduler,
-    Seed,
-    Settings,
-    Study,
-    Workers,
-    cache_compilations,
-    key_and_value,
-)
-from calib.cli.resuming import resumable
-
-if TYPE_CHECKING:
-    from calib.results.result import Result
+from calib.cli import options
+from calib.cli.options import cache_compilations, finish, key_and_value, resumable, works
 
 app = typer.Typer()
 
 
 def _fitting_command(verb: str) -> Callable[..., None]:
     def command(
-        study: Study,
-        out: Annotated[Path, typer.Option(metavar="DIR", help="The result folder to write.")],
-        data_dir: DataDir = None,
-        seed: Seed = None,
-        chains: Annotated[int | None, typer.Option(help="Chains to run.  [default: the study's, or 4]")] = None,
-        draws: Annotated[int | None, typer.Option(help="Draws kept of each.  [default: the study's, or 1000]")] = None,
+        study: options.Study,
+        out: options.Out,
+        data_dir: options.DataDir = None,
+        seed: options.Seed = None,
+        chains: options.Chains = None,
+        draws: options.Draws = None,
         warm_start: Annotated[Path | None, typer.Option(metavar="DIR", help="An earlier result to start from.")] = None,
-        workers: Workers = None,
-        scheduler: Scheduler = None,
-        overwrite: Overwrite = False,
-        quiet: Quiet = False,
+        **how: Any,
     ) -> None:
         cache_compilations()
-        sampling: dict[str, Any] = {"seed": seed, "chains": chains, "draws": draws, "warm_start": warm_start}
-        options = sampling | {"data_dir": data_dir, "workers": workers, "scheduler": scheduler, "overwrite": overwrite}
         with resumable(out):
-            _finish(getattr(calib, verb)(study, out, progress=not quiet, **options))
+            sampling = {"seed": seed, "chains": chains, "draws": draws, "warm_start": warm_start}
+            _finish(getattr(calib, verb)(study, out, data_dir=data_dir, **sampling, **how))
 
-    return command
+    return works(command)
 
 
-app.command("run", help="Fit a study, check the fit, run the study's scenarios, and write the report.")(
-    _fitting_command("run")
-)
+_RUN = "Fit a study, check the fit, run the study's scenarios, and write the report."
+app.command("run", help=_RUN)(_fitting_command("run"))
 app.command("fit", help="Fit a study, and write the report.")(_fitting_command("fit"))
 
 
 @app.command()
+@works
 def check(
-    folder: Folder,
+    folder: options.Folder,
     draws: Annotated[int, typer.Option(help="Posterior draws to simulate.")] = DRAWS,
-    seed: Seed = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    overwrite: Overwrite = False,
-    quiet: Quiet = False,
+    seed: options.Seed = None,
+    **how: Any,
 ) -> None:
     """Check a fit against the data and its simulator, and say which results rest on assumptions."""
     cache_compilations()
-    how: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "overwrite": overwrite, "progress": not quiet}
     with resumable(folder):
         _finish(calib.check(folder, draws=draws, seed=seed, **how))
 
 
 @app.command()
+@works
 def scenarios(
-    folder: Folder,
+    folder: options.Folder,
     model: Annotated[str | None, typer.Option(metavar="NAME", help="Transfer the fit to this network model.")] = None,
     scenario: Annotated[
         list[str] | None,
@@ -88,7 +63,7 @@ def scenarios(
             metavar="NAME", help="Repeat it, or give a,b or a pattern with *.  [default: the study's, or all]"
         ),
     ] = None,
-    settings: Settings = None,
+    settings: options.Settings = None,
     region: Annotated[str | None, typer.Option(help="Whose R and incidence to transfer.  [default: the mean]")] = None,
     date: Annotated[
         str | None,
@@ -101,23 +76,19 @@ def scenarios(
         int | None, typer.Option(help="Posterior draws.  [default: 1000, or 200 for a network model]")
     ] = None,
     runs: Annotated[int, typer.Option(help="Runs of a network model's scenario at each draw.")] = RUNS,
-    seed: Seed = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    overwrite: Overwrite = False,
-    quiet: Quiet = False,
+    seed: options.Seed = None,
+    **how: Any,
 ) -> None:
     """Compare scenarios, such as reopening schools, over a fit's posterior, and write scenarios.csv."""
     cache_compilations()
     which: dict[str, Any] = {"model": model, "scenario": scenario, "region": region, "date": date}
-    how: dict[str, Any] = {"draws": draws, "runs": runs, "seed": seed, "workers": workers, "overwrite": overwrite}
     parameters = dict(map(key_and_value, settings or ()))
-    _finish(calib.scenarios(folder, parameters=parameters, scheduler=scheduler, progress=not quiet, **which, **how))
+    _finish(calib.scenarios(folder, parameters=parameters, draws=draws, runs=runs, seed=seed, **which, **how))
 
 
 @app.command()
 def report(
-    folder: Folder,
+    folder: options.Folder,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Not needed: the report is always redrawn.")] = False,
 ) -> None:
     """Write a result folder's report.html afresh."""
@@ -126,9 +97,18 @@ def report(
     _finish(result)
 
 
-def _finish(result: Result) -> None:
+@app.command()
+def compare(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR DIR...", help="Result folders of the same data.")],
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="A folder for the tables and a page.")] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Set fits side by side, and say which predicts the data best."""
+    comparison = calib.compare(folders, out, overwrite=overwrite)
+    finish([comparison], comparison.loo["converged"].all())
+
+
+def _finish(result: "calib.Result") -> None:
     from calib.reporting.pages.terminal import closing_lines
 
-    typer.echo("\n".join(closing_lines(result)))
-    if not result.converged:
-        raise typer.Exit(FAILED_DIAGNOSTICS)
+    finish(closing_lines(result), result.converged)

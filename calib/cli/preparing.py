@@ -7,19 +7,8 @@ import typer
 
 import calib
 from calib.api.options import REPLICATES
-from calib.cli.options import (
-    FAILED_DIAGNOSTICS,
-    DataDir,
-    Model,
-    Overwrite,
-    Quiet,
-    Scheduler,
-    Seed,
-    Study,
-    Workers,
-    cache_compilations,
-)
-from calib.cli.resuming import resumable
+from calib.cli import options
+from calib.cli.options import cache_compilations, finish, resumable, works
 from calib.errors import InputError
 
 app = typer.Typer()
@@ -27,7 +16,7 @@ app = typer.Typer()
 
 @app.command()
 def init(
-    model: Model,
+    model: options.Model,
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write study.toml.")],
     files: Annotated[
         list[Path] | None,
@@ -35,7 +24,7 @@ def init(
     ] = None,
     country: Annotated[str | None, typer.Option(metavar="NAME", help="Whose population and contacts to use.")] = None,
     encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Of your files, such as cp1251.")] = None,
-    overwrite: Overwrite = False,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Write a commented study file, with example data or for your own."""
     study = calib.init(model, folder, files=files or (), country=country, encoding=encoding, overwrite=overwrite)
@@ -61,11 +50,11 @@ def _left_to_settle(study: Path) -> str:
 
 @app.command()
 def validate(
-    study: Study,
+    study: options.Study,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write tidy tables and plots.")] = None,
-    data_dir: DataDir = None,
-    overwrite: Overwrite = False,
-    quiet: Quiet = False,
+    data_dir: options.DataDir = None,
+    overwrite: options.Overwrite = False,
+    quiet: options.Quiet = False,
 ) -> None:
     """Say how a study's files are understood, and check its priors against them, with no fit."""
     cache_compilations()
@@ -73,30 +62,24 @@ def validate(
 
 
 @app.command()
+@works
 def selftest(
-    study: Study,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")],
+    study: options.Study,
+    out: options.Out,
     replicates: Annotated[int, typer.Option(help="Synthetic data sets to fit.")] = REPLICATES,
     simulator: Annotated[
         bool, typer.Option("--simulator", help="Make the data with the stochastic simulator, and not the twin.")
     ] = False,
-    data_dir: DataDir = None,
-    seed: Seed = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    overwrite: Overwrite = False,
-    quiet: Quiet = False,
+    data_dir: options.DataDir = None,
+    seed: options.Seed = None,
+    **how: Any,
 ) -> None:
     """Fit synthetic data of the study's own design, and see whether the intervals hold the truth."""
     cache_compilations()
     what: dict[str, Any] = {"replicates": replicates, "simulator": simulator, "data_dir": data_dir, "seed": seed}
     with resumable(out):
-        found = calib.selftest(
-            study, out, **what, workers=workers, scheduler=scheduler, overwrite=overwrite, progress=not quiet
-        )
-    typer.echo(found)
-    if not found.passed:
-        raise typer.Exit(FAILED_DIAGNOSTICS)
+        found = calib.selftest(study, out, **what, **how)
+    finish([found], found.passed)
 
 
 @app.command()
@@ -113,23 +96,14 @@ def fetch(
         typer.Option(metavar="NAME", help="Or THEME/SUB_THEME/NAME, if not respiratory.  [default: the metric's]"),
     ] = None,
     url: Annotated[str | None, typer.Option(metavar="ADDRESS", help="In place of the service's own.")] = None,
-    overwrite: Overwrite = False,
-    quiet: Quiet = False,
+    overwrite: options.Overwrite = False,
+    quiet: options.Quiet = False,
 ) -> None:
     """Download a series from an agency."""
     from calib.tables.ukhsa import INCOMPLETE
 
-    rows = calib.fetch(
-        source,
-        metric,
-        out,
-        geography=geography or "England",
-        geography_type=geography_type,
-        topic=topic,
-        url=url,
-        overwrite=overwrite,
-        progress=not quiet,
-    )
+    where: dict[str, Any] = {"geography": geography or "England", "geography_type": geography_type, "url": url}
+    rows = calib.fetch(source, metric, out, topic=topic, **where, overwrite=overwrite, progress=not quiet)
     typer.echo(f"Wrote {out}: {len(rows):,} rows, from {rows['date'].min():%Y-%m-%d} to {rows['date'].max():%Y-%m-%d}.")
     if incomplete := rows[INCOMPLETE].sum():
         typer.echo(

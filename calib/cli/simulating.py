@@ -3,23 +3,13 @@
 import sys
 import textwrap
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import calib
-from calib.cli.options import (
-    DataDir,
-    Model,
-    Overwrite,
-    Quiet,
-    Scenarios,
-    Scheduler,
-    Settings,
-    Workers,
-    cache_compilations,
-    key_and_value,
-)
+from calib.cli import options
+from calib.cli.options import cache_compilations, key_and_value, works
 from calib.errors import problem
 
 _MOST_ROWS_SHOWN = 60
@@ -28,13 +18,14 @@ app = typer.Typer()
 
 
 @app.command()
+@works
 def simulate(
-    model: Model,
+    model: options.Model,
     out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="[default: print the table]")] = None,
-    scenario: Scenarios = None,
+    scenario: options.Scenarios = None,
     runs: Annotated[int, typer.Option(help="Runs of each scenario.")] = 1,
     seed: int = 0,
-    settings: Settings = None,
+    settings: options.Settings = None,
     twin: Annotated[bool, typer.Option("--twin", help="Give the deterministic twin's expected values.")] = False,
     sensitivity: Annotated[
         bool, typer.Option("--sensitivity", help="Also run with each main parameter halved, and raised by half.")
@@ -49,18 +40,15 @@ def simulate(
     study: Annotated[
         Path | None, typer.Option(help="Take the parameters, and the ODE's population and dates, from this study.")
     ] = None,
-    data_dir: DataDir = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    overwrite: Overwrite = False,
-    quiet: Quiet = False,
+    data_dir: options.DataDir = None,
+    **how: Any,
 ) -> None:
     """Run a model's stochastic simulator: one row a run. `calib describe MODEL` lists its scenarios and parameters."""
-    from calib.analyses.simulation.run import Request, simulation
-    from calib.execution import working
+    from calib.analyses.simulation.request import Request
+    from calib.api.simulate import simulated
     from calib.models.registry import find_model
-    from calib.results.destination import check_file, staged, write_text
-    from calib.results.folder import write_csv
+    from calib.results.destination import check_file
+    from calib.results.folder import store
 
     parameters = dict(map(key_and_value, settings or ()))
     request = Request(model, scenario, parameters, study, data_dir, runs, seed, twin, sensitivity, table)
@@ -70,29 +58,26 @@ def simulate(
         report = out.with_suffix(".html")
     if out and out == report:
         raise problem(str(out), "the table and the report would be one file", "End --out with .csv.")
-    for file in filter(None, (out, report)):
-        check_file(file, overwrite)
-    with working(workers, scheduler, not quiet) as workforce:
-        rows, comparison = simulation(request, report is not None, *workforce)
+    if out:
+        check_file(out, how["overwrite"])
+    rows, comparison = simulated(request, report, **how)
     if out is None:
         typer.echo(rows.to_string(index=False, na_rep="", max_rows=_MOST_ROWS_SHOWN if sys.stdout.isatty() else None))
     else:
-        with staged(out.parent, replace_result=False) as scratch:
-            write_csv(rows, scratch / out.name)
+        store({out.name: rows}, out.parent, digits=None)
     if comparison and (out or report):
         from calib.reporting.layout import as_text
-        from calib.reporting.pages.simulation import headline_table, render_simulation
+        from calib.reporting.pages.simulation import headline_table
 
         typer.echo(f"\nMeans of {runs:,} simulated runs, ± Monte Carlo error:\n{as_text(headline_table(comparison))}")
         if report:
-            write_text(report, render_simulation(comparison))
             typer.echo(f"Report: {report}")
     if out:
         typer.echo(f"Simulated results: {out}")
 
 
 @app.command()
-def describe(model: Model) -> None:
+def describe(model: options.Model) -> None:
     """List a model's scenarios, parameters and outcomes."""
     for title, table in calib.describe(model).items():
         if len(table):

@@ -19,16 +19,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from calib.compartments.equations import (
-    AFTER_DETECTED,
-    AFTER_UNDETECTED,
-    FIRST,
-    Behaviour,
-    Biology,
-    Contacts,
-    Dynamics,
-    State,
-)
+from calib.compartments import equations
+from calib.compartments.equations import Behaviour, Biology, Contacts, Dynamics, State
 
 _EARLY, _LATE = 0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6
 """The Gauss points, as shares of a step."""
@@ -67,7 +59,10 @@ class Propagator(NamedTuple):
 def reduced(initial: State, biology: Biology) -> Reduced:
     return Reduced(
         initial.susceptible,
-        tuple(tuple(initial.exposed[:, kind]) for kind in (FIRST, AFTER_DETECTED, AFTER_UNDETECTED)),
+        tuple(
+            tuple(initial.exposed[:, kind])
+            for kind in (equations.FIRST, equations.AFTER_DETECTED, equations.AFTER_UNDETECTED)
+        ),
         _Infectious(
             initial.detected_first + initial.detected_quarantined_first + initial.undetected_first,
             initial.detected_quarantined_first,
@@ -103,12 +98,7 @@ def stepper(biology: Biology, steps_per_day: int) -> Callable[[Reduced, Contacts
 
 
 def _step(
-    biology: Biology,
-    contacts: Contacts,
-    moves: tuple[Propagator, ...],
-    length: float,
-    state: Reduced,
-    today: Behaviour,
+    biology: Biology, contacts: Contacts, moves: tuple[Propagator, ...], length: float, state: Reduced, today: Behaviour
 ) -> tuple[Reduced, Array]:
     to_early, to_late, to_end = moves
     detect = biology.symptomatic

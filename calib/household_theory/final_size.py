@@ -61,11 +61,7 @@ class FinalSizes:
         return self._offset[outbreak] + np.ravel_multi_index(tuple(infected.T), shape)
 
     def __call__(
-        self,
-        transmission: Transmission,
-        hazard_factors: Array,
-        index_symptomatic: Array,
-        escape_community: Array,
+        self, transmission: Transmission, hazard_factors: Array, index_symptomatic: Array, escape_community: Array
     ) -> Array:
         scale = transmission.pair_hazard(self._size) * hazard_factors[self._context]
         pairs = transmission.pair_factors()[self._type]

@@ -92,13 +92,7 @@ def judge(
         )
         advice.append(solver_advice)
     return Verdict(
-        not problems,
-        _figure(r_hat[worst]),
-        _figure(ess[least]),
-        divergences,
-        _figure(solver_error),
-        problems,
-        advice,
+        not problems, _figure(r_hat[worst]), _figure(ess[least]), divergences, _figure(solver_error), problems, advice
     )
 
 

@@ -21,14 +21,12 @@ from calib.models.walks import IS_NOISE, Knots, continued, draw_walk
 from calib.observations import noise
 from calib.observations.correlation import CORRELATION, MEMORY, Correlation
 from calib.observations.count_noise import CountNoise
-from calib.observations.dated import DatedStream
+from calib.observations.dated import DatedStream, SurveillanceStream
 from calib.observations.delays import gamma_by_day, spread_over_stay
 from calib.observations.forecastable import Forecastable
 from calib.observations.severity import risk_if_symptomatic
 from calib.observations.shapes import Figure, Panel
-from calib.observations.stream import Draws, Statistic
-from calib.observations.surveillance import SurveillanceStream
-from calib.observations.terms import Terms
+from calib.observations.stream import Draws, Statistic, Terms
 from calib.study.priors import quantile
 from calib.study.schema import CompliancePeriod, Counts
 from calib.study.values import WEEKDAYS

@@ -24,8 +24,7 @@ from calib.observations.household_simulation import simulate_positives
 from calib.observations.household_study import HouseholdStream
 from calib.observations.member_types import is_mixed
 from calib.observations.shapes import Figure, Panel
-from calib.observations.stream import Data, Draws, Run, Simulated, Statistic, Stream, misfit
-from calib.observations.terms import Terms
+from calib.observations.stream import Data, Draws, Run, Simulated, Statistic, Stream, Terms, misfit
 from calib.study.schema import FinalSizes, HouseholdOutcomes
 from calib.tables.households import FINAL_SIZES, tidy_final_sizes
 from calib.tables.inputs import Inputs

@@ -10,7 +10,7 @@ from scipy import special
 
 from calib.ages import band_of, bands_from
 from calib.observations.final_sizes import FinalSizeStream
-from calib.observations.terms import Terms
+from calib.observations.stream import Terms
 from calib.study.schema import HouseholdMembers
 from calib.tables.households import HOUSEHOLD_MEMBERS, tidy_members
 from calib.tables.inputs import Inputs

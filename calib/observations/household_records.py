@@ -104,14 +104,7 @@ def _from_members(rows: pd.DataFrame) -> tuple[list[AgeBand], Iterator[tuple[Rec
     group = pd.Index(["", *ages]).get_indexer(rows["age"])
     index = rows["index"] if "index" in rows else pd.Series(0.0, rows.index)
     infected = rows["infected"]
-    columns = (
-        infected.notna(),
-        infected.isna(),
-        infected == 1,
-        index == 1,
-        index.where(index < 1, 0),
-        index.isna(),
-    )
+    columns = (infected.notna(), infected.isna(), infected == 1, index == 1, index.where(index < 1, 0), index.isna())
     table = np.zeros((household.max() + 1, len(columns) + 1, 1 + len(ages)))
     for at, values in enumerate(columns):
         np.add.at(table[:, at], (household, group), values.to_numpy(float))

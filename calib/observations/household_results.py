@@ -30,11 +30,7 @@ Question = tuple[Household, Counts | int]
 
 class ResultProbabilities:
     def __init__(
-        self,
-        questions: Sequence[Question],
-        groups: Sequence[AgeBand],
-        frame: HouseholdFrame,
-        spec: HouseholdOutcomes,
+        self, questions: Sequence[Question], groups: Sequence[AgeBand], frame: HouseholdFrame, spec: HouseholdOutcomes
     ) -> None:
         self._found_by_symptoms = bool(spec.index_symptomatic)
         asked: dict[Household, list[int]] = {}

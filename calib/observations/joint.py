@@ -86,20 +86,16 @@ class Joint:
             reported = biject_to(distribution_of(priors[cases[0]]).support)(sites[cases[0]])
             sites = sites | {size: sites[size] + direction * jnp.log(reported)}
         if isinstance(self.twin, Ridged) and (moved := [site for site in self.twin.ridge_sites if site in sites]):
-            height = self.ridge(constrained(sites))
+            parameters = constrained(sites)
+            height = self.twin.ridge(parameters.twin, partial(self._infected_behind, parameters))
             sites = sites | {site: sites[site] - direction * height for site in moved}
         return sites
 
-    def ridge(self, parameters: Parameters) -> Array:
-        """That of a `Ridged` twin."""
-        assert isinstance(self.twin, Ridged)
-        counts = {key: stream for key, stream in self.streams.items() if isinstance(stream, CountStream)}
-        if not counts:
-            return self.twin.ridge(parameters.twin, lambda _: jnp.zeros(()))
-        steadiest = min(counts, key=lambda key: counts[key].spec.kind == "cases")
-        return self.twin.ridge(
-            parameters.twin, partial(counts[steadiest].infected_behind, parameters.streams[steadiest])
-        )
+    def _infected_behind(self, parameters: Parameters, symptomatic: Array) -> Array:
+        """From the steadiest series of counts."""
+        counts = [stream for stream in self.streams.values() if isinstance(stream, CountStream)]
+        steadiest = min(counts, key=lambda stream: stream.spec.kind == "cases", default=None)
+        return steadiest.infected_behind(parameters.streams[steadiest.key], symptomatic) if steadiest else jnp.zeros(())
 
     def central_parameters(self) -> Parameters:
         """Each prior's median, with no differences between regions or weekdays."""
@@ -148,10 +144,6 @@ class Joint:
         if "date" in self.coords:
             dated = [stream for stream in self.streams.values() if isinstance(stream, DatedStream)]
             share_seen = jnp.stack([stream.share_seen(own[stream.key], latent) for stream in dated]).max(axis=0)
-        return Evaluation(
-            quantities,
-            share_seen,
-            own,
-            self._log_likelihood(own, latent, data),
-            {key: stream.expect(own[key], latent) for key, stream in self.streams.items()},
-        )
+        terms = self._log_likelihood(own, latent, data)
+        expected = {key: stream.expect(own[key], latent) for key, stream in self.streams.items()}
+        return Evaluation(quantities, share_seen, own, terms, expected)

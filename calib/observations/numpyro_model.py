@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpyro
 from jax import Array
+from jax.custom_batching import sequential_vmap
 from numpyro import handlers
 from numpyro.primitives import Messenger
 
@@ -22,12 +23,10 @@ def numpyro_model(joint: Joint) -> Callable[[], None]:
         """Replayed, and not passed in, so that fixed values stay plain numbers when this is traced."""
         return handlers.block(handlers.substitute(joint.sample, values))()
 
-    @jax.jit
     @_in_doubles
     def expected(values: Values) -> Values:
         return joint.expect(sampled(values))
 
-    @jax.jit
     @_in_doubles
     def quantities(values: Values) -> Values:
         return joint.quantities(sampled(values))
@@ -86,22 +85,19 @@ class _Renamed(Messenger):
 
 
 def _in_doubles(function: Callable[[Values], Values]) -> Callable[[Values], Values]:
-    """The solvers need doubles, whatever the user's JAX has. Its gradient is traced apart, so that is wrapped too."""
+    """The solvers need doubles, whatever the user's JAX has. So no transformation of theirs may look inside."""
 
-    def cast(values: Any, dtype: Any) -> Any:
-        return jax.tree.map(lambda each: jnp.asarray(each, dtype), values)
+    def sealed(inner: Callable[..., Any]) -> Callable[..., Any]:
+        @sequential_vmap
+        def call(*singles: Any) -> Any:
+            with float64():
+                doubles = jax.jit(inner)(*jax.tree.map(lambda each: each.astype(jnp.float64), singles))
+                return jax.tree.map(lambda each: each.astype(jnp.float32), doubles)
 
-    @jax.custom_vjp
-    def in_singles(values: Values) -> Values:
-        return forward(values)[0]
+        return call
 
-    def forward(values: Values) -> tuple[Values, Any]:
-        with float64():
-            return jax.vjp(lambda singles: cast(function(cast(singles, jnp.float64)), jnp.float32), values)
-
-    def backward(pull_back: Any, cotangent: Values) -> tuple[Values]:
-        with float64():
-            return pull_back(cotangent)
-
-    in_singles.defvjp(forward, backward)
-    return lambda values: function(values) if jnp.result_type(float) == jnp.float64 else in_singles(cast(values, float))
+    forward = sealed(function)
+    in_singles = jax.custom_vjp(lambda values: forward(values))
+    backward = sealed(lambda values, cotangent: jax.vjp(function, values)[1](cotangent))
+    in_singles.defvjp(lambda values: (forward(values), values), backward)
+    return jax.jit(lambda values: (function if jnp.result_type(float) == jnp.float64 else in_singles)(values))

@@ -20,8 +20,7 @@ from numpyro.distributions import Categorical, Distribution
 from calib.models.protocol import Latent, Twin, Values
 from calib.models.sampling import draw
 from calib.observations.shapes import Figure, Panel
-from calib.observations.stream import Data, Draws, Run, Simulated, Statistic, Stream, misfit
-from calib.observations.terms import Terms
+from calib.observations.stream import Data, Draws, Run, Simulated, Statistic, Stream, Terms, misfit
 from calib.study.parameters import Parameter, Settings, known_parameters
 from calib.study.schema import GroupData, Outbreaks
 from calib.tables.groups import OUTBREAKS, tidy_outbreaks

@@ -13,9 +13,9 @@ from numpyro.distributions import Distribution
 from calib.models.protocol import Latent, Twin, Values
 from calib.models.sampling import draw
 from calib.observations import noise
+from calib.observations.dated import SurveillanceStream
 from calib.observations.shapes import Figure, Panel
 from calib.observations.stream import Draws, Statistic, misfit
-from calib.observations.surveillance import SurveillanceStream
 from calib.study.schema import Serology
 from calib.tables.reader import Reader
 from calib.tables.surveillance import SEROLOGY, tidy_serology

@@ -3,7 +3,7 @@
 import datetime as dt
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -15,7 +15,6 @@ from numpyro.distributions import Distribution
 from calib.errors import listing
 from calib.models.protocol import Latent, Simulation, Twin, Values
 from calib.observations.shapes import Figure
-from calib.observations.terms import Terms
 from calib.study.parameters import Parameter
 from calib.study.schema import CompliancePeriod
 from calib.tables.dataset import Dataset
@@ -53,6 +52,22 @@ class Simulated(NamedTuple):
     data: np.ndarray
     details: Sequence[Any] = ()
     """Data sets of what only the simulator has, for `detail_statistics`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    kind: str
+    """Data of one kind can be the same observations."""
+    rows: pd.DataFrame
+    """One for each term, in order."""
+
+    def mismatch(self, theirs: Self, order: np.ndarray) -> str:
+        """How they differ though their `rows` match. `order` has the place of each of ours among theirs."""
+        return ""
+
+    def regrouping(self, theirs: Self, order: np.ndarray) -> np.ndarray | None:
+        """What to add to their terms so that they are of the same events as ours, or None if nothing would do."""
+        return np.zeros(len(order))
 
 
 class Stream(Dataset):

@@ -1,6 +1,7 @@
 """What every page is made of."""
 
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from calib.analyses.formatting import Estimate, day
 
 class Table(NamedTuple):
     headings: list[str]
-    rows: list[list[Estimate | str | None]]
+    rows: Sequence[Sequence[Estimate | str | None]]
 
 
 def template(name: str) -> jinja2.Template:

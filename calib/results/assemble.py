@@ -1,6 +1,5 @@
 """From a fit's arrays to a labelled result with a verdict."""
 
-import datetime as dt
 import platform
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -16,22 +15,12 @@ from calib.inference.diagnostics import Verdict, convergence, is_constant, judge
 from calib.inference.fitting import Fit
 from calib.models.protocol import SOLVER_ERROR
 from calib.observations.joint import Joint
-from calib.results.folder import RESULT_FORMAT
+from calib.results.folder import RESULT_FORMAT, record_of
 from calib.results.result import Result
 from calib.results.summary import row_names, summarise
-from calib.version import __version__
 
 _SAMPLE = ("chain", "draw")
-_LEADING = (
-    "beta_h",
-    "sar_final",
-    "sar_first_generation",
-    "escape_household",
-    "compliance",
-    "R0",
-    "R",
-    "growth_rate",
-)
+_LEADING = ("beta_h", "sar_final", "sar_first_generation", "escape_household", "compliance", "R0", "R", "growth_rate")
 """First in the summary, and there even when the study fixes them."""
 _MOST_POINTWISE_HOUSEHOLDS = 5000
 _PACKAGES = ("jax", "jaxlib", "numpyro", "numpy", "scipy", "pandas", "arviz-stats")
@@ -116,16 +105,10 @@ def _verdict(joint: Joint, fit: Fit, summary: pd.DataFrame, stats: dict[str, np.
 
 
 def _run_record(joint: Joint, fit: Fit, verdict: Verdict) -> dict[str, Any]:
-    versions = {"calib": __version__, "python": platform.python_version()}
-    return {
-        "format": RESULT_FORMAT,
-        "created": dt.datetime.now(dt.UTC).isoformat(timespec="seconds"),
-        "model": joint.inputs.study.model,
-        "versions": versions | {package: metadata.version(package) for package in _PACKAGES},
-        **joint.inputs.study.sampler.model_dump(),
-        "inputs": joint.inputs.files,
+    record = record_of(joint.inputs, RESULT_FORMAT)
+    record["versions"] |= {"python": platform.python_version()} | {each: metadata.version(each) for each in _PACKAGES}
+    return record | {
         "datasets": [dataset.key for dataset in joint.inputs.datasets],
-        "notices": joint.inputs.notices,
         "seconds": dict(fit.seconds),
         "gradients": fit.samples.gradients,
         "restarts": fit.samples.restarts,

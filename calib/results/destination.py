@@ -4,33 +4,23 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from calib.errors import InputError, listing, problem
-from calib.inference.checkpoint import CHECKPOINT_FILE, PARTIAL_FILE
+from calib.inference.checkpoint import CHECKPOINT_FILE, PARTIAL_FILE, Checkpoint
+from calib.version import __version__
 
 REFITS_FOLDER = ".refits"
 """Has a checkpoint for each refit, until all are done."""
 _LOCK_FILE, _SCRATCH = ".lock", ".writing-"
 _OURS = (
-    "posterior.nc",
-    "summary.csv",
-    "report.html",
-    "study.toml",
-    "extensions.toml",
-    "inputs",
-    "check.nc",
-    "check.json",
-    "scenarios.csv",
-    "scenarios.json",
-    "forecast.csv",
-    "forecast.json",
-    "alternatives.csv",
-    "alternatives.json",
+    *("posterior.nc", "summary.csv", "report.html", "study.toml", "extensions.toml", "inputs"),
+    *("check.nc", "check.json"),
+    *(f"{part}.{ending}" for part in ("scenarios", "forecast", "alternatives") for ending in ("csv", "json")),
     "run.json",
 )
 """JSON files are removed first and written last, so that their presence means a whole result or check."""
@@ -161,6 +151,20 @@ def _unwritable(folder: Path, error: OSError) -> InputError:
     return InputError(f"{folder}: writing failed ({error}). Free some space, or choose another folder.")
 
 
-def write_text(file: Path, text: str) -> None:
-    with staged(file.parent, replace_result=False) as scratch:
-        (scratch / file.name).write_text(text, encoding="utf-8")
+def begin_campaign(
+    out: Path | None, kind: str, ours: Sequence[str], identity: Mapping[str, str], overwrite: bool
+) -> Checkpoint:
+    """Its checkpoint, which has arrays if it resumes. `ours` are the files that it will write, its record first."""
+    if out and (out / "run.json").exists():
+        raise problem(str(out), "it holds a fit, whose report would be replaced", "Choose another --out.")
+    if out and not (out / CHECKPOINT_FILE).exists():
+        if not overwrite:
+            check_destination(out, overwrite)
+        elif not (out / ours[0]).exists():
+            check_not_replacing(out, ours, f"a {kind}'s folder")
+    checkpoint = Checkpoint(out, {**identity, "calib's version": __version__}, overwrite)
+    checkpoint.write("sampling")
+    for name in ours:  # an earlier run's results are not those of the fits to come
+        if out and (out / name).is_file():
+            (out / name).unlink()
+    return checkpoint

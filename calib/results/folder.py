@@ -1,8 +1,9 @@
 """The files of a result folder. docs/results.md describes each."""
 
+import datetime as dt
 import json
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from tomllib import TOMLDecodeError
@@ -15,11 +16,14 @@ from pandas.errors import EmptyDataError
 
 from calib.errors import problem
 from calib.observations.stream import Stream
+from calib.results.destination import staged
 from calib.results.extensions import EXTENSIONS_FORMAT, stored_inputs, write_extensions
 from calib.results.result import Result
 from calib.results.summary import LABELS
 from calib.study.schema import TableSource
 from calib.tables.inputs import Inputs
+from calib.text import toml_line
+from calib.version import __version__
 
 RESULT_FORMAT = 1
 CHECK_FORMAT = 1
@@ -52,6 +56,13 @@ _FORECAST_TYPES = {"origin_date": "datetime64[ns]", "target_date": "datetime64[n
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
+def record_of(inputs: Inputs, format: int) -> dict[str, Any]:
+    """How the JSON file of a fit, a backtest or a self-test begins."""
+    created, versions = dt.datetime.now(dt.UTC).isoformat(timespec="seconds"), {"calib": __version__}
+    about = {"format": format, "created": created, "model": inputs.study.model, "versions": versions}
+    return about | inputs.study.sampler.model_dump() | {"inputs": inputs.files, "notices": inputs.notices}
+
+
 def write_inputs(inputs: Inputs[Stream], folder: Path) -> None:
     (folder / "inputs").mkdir()
     tables = {_file_of(key, inputs): table for key, table in inputs.tables.items()}
@@ -65,15 +76,9 @@ def _as_toml(study: dict[str, Any]) -> str:
     """Scenarios come last and as sections, since TOML lets nobody add a section to a list that is written inline."""
     rest = tomli_w.dumps({key: value for key, value in study.items() if key != "scenarios"})
     return rest + "".join(
-        "\n[[scenarios]]\n" + "".join(f"{key} = {_inline(value)}\n" for key, value in entry.items() if value != {})
+        "\n[[scenarios]]\n" + "".join(toml_line(key, value) + "\n" for key, value in entry.items() if value != {})
         for entry in study["scenarios"]
     )
-
-
-def _inline(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{_inline(key)} = {_inline(each)}" for key, each in value.items()) + " }"
-    return tomli_w.dumps({"value": value}).removeprefix("value = ").strip()
 
 
 def _file_of(table: str, inputs: Inputs) -> str:
@@ -83,22 +88,37 @@ def _file_of(table: str, inputs: Inputs) -> str:
 
 def write_result(result: Result, folder: Path) -> None:
     write_inputs(result._inputs, folder)
-    write_csv(result.summary, folder / "summary.csv", float_format="%.8g")
-    write_tree(result.inference_data, folder / "posterior.nc")
-    write_json(result._run, folder / "run.json")
+    _write({"summary.csv": result.summary, "posterior.nc": result.inference_data, "run.json": result._run}, folder)
     for name in PARTS:
         write_part(result, name, folder)
 
 
 def write_part(result: Result, name: str, folder: Path) -> None:
     part = PARTS[name]
-    if (record := getattr(result, part.record)) is None or (content := getattr(result, part.content)) is None:
-        return
-    if part.labels:
-        write_csv(content, folder / f"{name}.csv", float_format=f"%.{part.digits}g")
-    else:
-        write_tree(content, folder / f"{name}.nc")
-    write_json(record, folder / f"{name}.json")
+    if (record := getattr(result, part.record)) is not None:
+        content = {f"{name}.{'csv' if part.labels else 'nc'}": getattr(result, part.content)}
+        _write(content | {f"{name}.json": record}, folder, part.digits)
+
+
+def store(files: Mapping[str, Any], folder: Path, digits: int | None = 8) -> None:
+    """All of them or none, by name. The folder's other files stay."""
+    with staged(folder, replace_result=False) as scratch:
+        _write(files, scratch, digits)
+
+
+def _write(files: Mapping[str, Any], folder: Path, digits: int | None = 8) -> None:
+    for name, content in files.items():
+        if isinstance(content, pd.DataFrame):
+            write_csv(content, folder / name, f"%.{digits}g" if digits else None)
+        elif isinstance(content, xr.DataTree):
+            write_tree(content, folder / name)
+        else:
+            text = (
+                content
+                if isinstance(content, str)
+                else json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+            )
+            (folder / name).write_text(text, encoding="utf-8")
 
 
 def write_tree(tree: xr.DataTree, path: Path) -> None:
@@ -112,10 +132,6 @@ def write_tree(tree: xr.DataTree, path: Path) -> None:
     }
     # Through memory, since HDF5 crashes the process when a write fails.
     path.write_bytes(tree.to_netcdf(None, engine="h5netcdf", encoding=encoding))
-
-
-def write_json(content: dict[str, Any], path: Path) -> None:
-    path.write_text(json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n", encoding="utf-8")
 
 
 def write_csv(table: pd.DataFrame, path: Path, float_format: str | None = None) -> None:

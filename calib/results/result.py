@@ -11,24 +11,12 @@ from calib.inference.diagnostics import Verdict
 from calib.observations.stream import Stream
 from calib.tables.inputs import Inputs
 
-EXPECTED, ONE_RUN, DIFFERENCE, ONE_RUN_DIFFERENCE, BEST = (
-    "",
-    "one run",
-    "difference",
-    "difference in one run",
-    "probability best",
-)
-"""The groups of scenarios.csv."""
-BASELINE, RISE_TO_1, ABOVE_1, BASELINE_ABOVE_1, ABOVE_1_ANYWHERE = (
-    "baseline",
-    "rise to reach 1",
-    "probability above 1",
-    "probability above 1 in baseline",
-    "probability above 1 in any region",
-)
-"""More, for scenarios that change behaviour from a date."""
 ALL_ALTERNATIVES = "all"
-"""The `parameter` of the rows of alternatives.csv that hold the doubt about every one."""
+"""The `parameter` of the rows of alternatives.csv that hold the uncertainty in every one."""
+
+
+ENOUGH_SEEN = 0.5
+"""A day's R rests on little data until this share of the reports from its infections is due."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -85,3 +73,9 @@ class Result:
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         return f"<calib.Result of {self._inputs.study.title or self._inputs.study.model!r}: {state}>"
+
+
+def last_supported_day(result: Result, region: str | None = None) -> pd.Timestamp:
+    seen = result.inference_data["constant_data"]["share_seen"]
+    enough = (seen.min("region") if region is None else seen.sel(region=region)).to_numpy() >= ENOUGH_SEEN
+    return pd.Timestamp(seen["date"].to_numpy()[max(int(enough.sum()) - 1, 0)])

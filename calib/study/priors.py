@@ -45,8 +45,7 @@ _FAMILIES = {
     "TruncatedNormal": _Family(("loc", "scale"), _truncated_normal, optional=("low", "high")),
     "Uniform": _Family(("low", "high"), lambda low, high: stats.uniform(low, high - low)),
     "Weibull": _Family(
-        ("scale", "concentration"),
-        lambda scale, concentration: stats.weibull_min(concentration, scale=scale),
+        ("scale", "concentration"), lambda scale, concentration: stats.weibull_min(concentration, scale=scale)
     ),
 }
 

@@ -6,7 +6,6 @@ import pandas as pd
 
 from calib.ages import AgeBand, band_of
 from calib.errors import listing, problem
-from calib.study import schema
 from calib.tables import cells
 from calib.tables.parts import add_up, add_up_all
 from calib.tables.regions import WHOLE_POPULATION
@@ -15,7 +14,6 @@ from calib.text import fold
 
 POPULATION = Layout(("age", "population"), ("region",), "population", ("region", "age"))
 COMPOSITION = Layout(("adults", "children", "households"))
-SETTINGS = schema.SETTINGS
 LARGEST_HOUSEHOLD = 20
 
 

@@ -75,15 +75,9 @@ def test_regions_and_ages_fit_together_and_users_text_stays_text(tmp_path):
         "file": pd.DataFrame({"count": 20}, cells),
         "period_days": 7,
     }
-    serology = {
-        "kind": "serology",
-        "file": pd.DataFrame({"date": ["2021-05-01"], "positive": 5, "tested": 100}),
-    }
+    serology = {"kind": "serology", "file": pd.DataFrame({"date": ["2021-05-01"], "positive": 5, "tested": 100})}
     study = two_regions(
-        admissions,
-        serology,
-        sampler={"warmup": 20, "draws": 10, "chains": 2},
-        parameters={"household_scale": 1.3},
+        admissions, serology, sampler={"warmup": 20, "draws": 10, "chains": 2}, parameters={"household_scale": 1.3}
     )
     study["population"]["file"] = study["population"]["file"].replace(names)
     calib.fit(study, tmp_path, progress=False)

@@ -140,17 +140,9 @@ def test_a_transposed_contact_matrix_is_noticed():
         ("final_sizes", {"size": [3, 2], "infected": [1, 3]}, "row 2.*more than the household's size"),
         ("final_sizes", {"size": [3], "infected": [0]}, 'design = "community"'),
         ("final_sizes", {"size": [21], "infected": [1]}, "more than 20 members"),
-        (
-            "household_members",
-            {"household": 1, "infected": [1, 9]},
-            "(?s)'9' is not understood.*codes.infected",
-        ),
+        ("household_members", {"household": 1, "infected": [1, 9]}, "(?s)'9' is not understood.*codes.infected"),
         ("household_members", {"household": 1, "infected": [0, 0]}, "nobody is infected"),
-        (
-            "household_members",
-            {"household": 1, "infected": [1, 0], "index": [0, 1]},
-            "index case is not infected",
-        ),
+        ("household_members", {"household": 1, "infected": [1, 0], "index": [0, 1]}, "index case is not infected"),
         ("attack_rates", {"contacts": [5], "infected": [1], "setting": "school"}, "where"),
     ],
 )

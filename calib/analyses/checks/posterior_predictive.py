@@ -129,15 +129,8 @@ def _departure(name: str, label: str, region: str, twin: np.ndarray, simulator: 
     noise = float(spread / np.sqrt(len(simulator)) / scale)
     means = {"twin": float(twin.mean()), "simulator": float(simulator.mean())}
     objects = abs(error) > max(MOST_DEPARTURE, 3 * noise)
-    return {
-        "quantity": name,
-        "label": label,
-        "region": region,
-        **means,
-        "error": error,
-        "monte_carlo_error": noise,
-        "objects": objects,
-    }
+    about = {"quantity": name, "label": label, "region": region}
+    return about | means | {"error": error, "monte_carlo_error": noise, "objects": objects}
 
 
 def _about_data(misses: list[dict[str, Any]], tests: int, result: Result) -> str:

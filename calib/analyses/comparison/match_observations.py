@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from calib.errors import InputError, problem
-from calib.observations.stream import Stream
-from calib.observations.terms import Terms
+from calib.observations.stream import Stream, Terms
 from calib.tables.inputs import Inputs
 from calib.text import fold
 

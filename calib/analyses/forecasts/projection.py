@@ -41,11 +41,7 @@ def projectable(joint: Joint) -> Projectable:
 
 
 def project(
-    result: Result,
-    rows: Mapping[str, pd.DataFrame],
-    draws: int,
-    rng: np.random.Generator,
-    executor: Executor,
+    result: Result, rows: Mapping[str, pd.DataFrame], draws: int, rng: np.random.Generator, executor: Executor
 ) -> Projection:
     """`rows` has, by series, the date, region, age and period_days of each count that is wanted."""
     with float64():

@@ -23,9 +23,11 @@ ALL_REGIONS, ALL_AGES = "all regions", "all"
 _STALE_DAYS = 7
 
 
-def forecast_result(result: Result, days: int, draws: int, seed: int, executor: Executor, progress: Progress) -> Result:
+def forecast_result(
+    result: Result, days: int, draws: int, seed: int | None, executor: Executor, progress: Progress
+) -> Result:
     began, inputs = time.perf_counter(), result._inputs
-    twin = projectable(Joint(inputs))
+    twin, seed = projectable(Joint(inputs)), inputs.study.sampler.seed if seed is None else seed
     origin, series = pd.Timestamp(inputs.study.end), count_series(inputs.datasets)
     ahead = {dataset.key: rows for dataset in series if len(rows := rows_ahead(dataset, origin, days))}
     if not ahead:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from calib.models.network.definition import Definition, Scenario
-from calib.results.result import BEST, DIFFERENCE, EXPECTED, ONE_RUN, ONE_RUN_DIFFERENCE
+from calib.results.scenario_groups import BEST, DIFFERENCE, EXPECTED, ONE_RUN, ONE_RUN_DIFFERENCE
 from calib.results.summary import LABELS, limits_of
 
 _DRAWS_A_TERM = 12

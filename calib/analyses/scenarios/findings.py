@@ -8,7 +8,8 @@ import pandas as pd
 from calib.analyses.formatting import Estimate, day, estimate, probability
 from calib.errors import listing
 from calib.models.network.definition import Definition, definition_of
-from calib.results.result import ABOVE_1, BASELINE, BASELINE_ABOVE_1, BEST, DIFFERENCE, EXPECTED, ONE_RUN, Result
+from calib.results.result import Result
+from calib.results.scenario_groups import ABOVE_1, BASELINE, BASELINE_ABOVE_1, BEST, DIFFERENCE, EXPECTED, ONE_RUN
 from calib.text import region_title
 
 

@@ -17,18 +17,9 @@ from calib.execution import Executor, Job
 from calib.models.protocol import Steerable
 from calib.observations.joint import Joint, Parameters
 from calib.progress import Progress
-from calib.results.result import (
-    ABOVE_1,
-    ABOVE_1_ANYWHERE,
-    BASELINE,
-    BASELINE_ABOVE_1,
-    DIFFERENCE,
-    EXPECTED,
-    RISE_TO_1,
-    Result,
-)
+from calib.results import scenario_groups as groups
+from calib.results.result import Result, last_supported_day
 from calib.results.summary import LABELS, limits_of
-from calib.results.support import last_supported_day
 from calib.runtime import compiled, float64
 from calib.study.interventions import Intervention
 from calib.study.schema import Study
@@ -147,16 +138,16 @@ def _compared(
     for region, included in places.items():
         with_it, without = (each["R"] @ (included * people / (included @ people)) for each in (own, baseline))
         of_r = {"quantity": "R", "region": region, "date": str(r_date)}
-        for group, values in (*_paired(with_it, without), (RISE_TO_1, 1 - without)):
+        for group, values in (*_paired(with_it, without), (groups.RISE_TO_1, 1 - without)):
             yield of_r | {"group": group} | limits_of(values)
-        yield of_r | {"group": ABOVE_1, "mean": np.mean(with_it > 1)}
-        yield of_r | {"group": BASELINE_ABOVE_1, "mean": np.mean(without > 1)}
+        yield of_r | {"group": groups.ABOVE_1, "mean": np.mean(with_it > 1)}
+        yield of_r | {"group": groups.BASELINE_ABOVE_1, "mean": np.mean(without > 1)}
         if not region:
-            yield of_r | {"group": ABOVE_1_ANYWHERE, "mean": np.mean(own["R"].max(axis=1) > 1)}
+            yield of_r | {"group": groups.ABOVE_1_ANYWHERE, "mean": np.mean(own["R"].max(axis=1) > 1)}
         for quantity in SevereOutcomes.QUANTITIES:
             for group, values in _paired(own[quantity] @ included, baseline[quantity] @ included):
                 yield {"quantity": quantity, "region": region, "group": group} | limits_of(values)
 
 
 def _paired(with_it: np.ndarray, without: np.ndarray) -> list[tuple[str, np.ndarray]]:
-    return [(EXPECTED, with_it), (BASELINE, without), (DIFFERENCE, with_it - without)]
+    return [(groups.EXPECTED, with_it), (groups.BASELINE, without), (groups.DIFFERENCE, with_it - without)]

@@ -21,9 +21,8 @@ from calib.models.network.definition import Definition, definition_of
 from calib.models.network.fitted import frame_of, network_priors, study_settings
 from calib.models.network.parts import network_twin
 from calib.models.network.setup import Setup, central_setup
-from calib.results.result import Result
+from calib.results.result import Result, last_supported_day
 from calib.results.summary import evenly_spaced
-from calib.results.support import last_supported_day
 from calib.runtime import compiled, float64
 from calib.text import fold
 

@@ -1,6 +1,5 @@
 """`calib selftest`: the replicates in turn, and their checkpoint."""
 
-import datetime as dt
 from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -21,11 +20,11 @@ from calib.inference.diagnostics import is_constant
 from calib.observations.joint import Joint
 from calib.observations.reading import read_inputs
 from calib.progress import Progress
+from calib.results.folder import record_of
 from calib.results.summary import row_names
 from calib.runtime import float64
 from calib.study.load import LoadedStudy
 from calib.tables.inputs import Inputs
-from calib.version import __version__
 
 SELFTEST_FORMAT = 1
 Judged = tuple[dict[str, Any], dict[str, pd.DataFrame]]
@@ -164,14 +163,10 @@ def _judged(plan: Plan, design: _Design, outcomes: list[Outcome]) -> Judged:
     fits, ranks = verdict.fit_table(outcomes), verdict.rank_table(design.labels, outcomes)
     quantities = verdict.quantity_table(design.labels, ranks, design.prior, tests)
     record: dict[str, Any] = {
-        "format": SELFTEST_FORMAT,
-        "created": dt.datetime.now(dt.UTC).isoformat(timespec="seconds"),
-        "model": inputs.study.model,
-        "versions": {"calib": __version__},
+        **record_of(inputs, SELFTEST_FORMAT),
         "source": "simulator" if plan.simulator else "twin",
         "replicates": plan.replicates,
         **verdict.verdict(quantities, fits, tests),
-        **inputs.study.sampler.model_dump(),
         "ranked_among": DRAWS,
         "convergence": {
             "most_r_hat": replicate_fit.MOST_R_HAT,
@@ -179,7 +174,5 @@ def _judged(plan: Plan, design: _Design, outcomes: list[Outcome]) -> Judged:
             "most_divergent": replicate_fit.MOST_DIVERGENT,
         },
         "priors": design.density.priors,
-        "inputs": inputs.files,
-        "notices": inputs.notices,
     }
     return record, {"quantities": quantities, "ranks": ranks, "fits": fits}

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
 
+from calib.analyses.simulation.request import Request
 from calib.errors import problem, suggestion
 from calib.execution import Executor, Job
 from calib.models.protocol import HISTORY_DAYS
@@ -18,23 +18,12 @@ from calib.observations.joint import Joint
 from calib.observations.reading import load_study, read_inputs
 from calib.progress import Progress
 from calib.runtime import compiled, float64
-from calib.study.load import LoadedStudy, StudySource
 from calib.study.parameters import Settings, known_parameters
 from calib.tables.inputs import Inputs
 
 
-def simulate_runs(
-    model: str,
-    scenarios: list[str],
-    parameters: dict[str, float | str],
-    study: StudySource | None,
-    data_dir: str | Path | None,
-    runs: int | None,
-    seed: int,
-    executor: Executor,
-    progress: Progress,
-) -> pd.DataFrame:
-    """With `runs` None, the twin's one row for each scenario."""
+def simulate_runs(request: Request, executor: Executor, progress: Progress) -> pd.DataFrame:
+    model, scenarios, parameters = request.model, request.scenarios, dict(request.parameters)
     defaults = find_model(model, "simulate").defaults.get("simulate")
     if defaults is None:
         raise problem("simulate", f"the model '{model}' has no stochastic epidemic to simulate", "Try household_ode.")
@@ -44,27 +33,17 @@ def simulate_runs(
         if scenario not in named:
             raise problem("--scenario", f"there is no scenario '{scenario}'", suggestion(scenario, named))
     Settings(known_parameters(model), parameters, "--set")  # so that a mistake is blamed on the option
-    loaded = load_study(defaults["study"] if study is None else study, data_dir)
-    tables = []
+    loaded = load_study(defaults["study"] if request.study is None else request.study, request.data_dir)
+    population_seed, *seeds = np.random.SeedSequence(request.seed).spawn((1 if request.twin else request.runs) + 1)
+    tables, population = [], "synthetic" if loaded.study.synthetic else loaded.study.title
     for scenario in scenarios:
         chosen = {"model": model, "parameters": loaded.study.parameters | named[scenario] | parameters}
-        changed = replace(loaded, study=loaded.study.model_copy(update=chosen))
-        tables.append(_one_scenario(changed, scenario, runs, seed, executor, progress))
+        inputs = read_inputs(replace(loaded, study=loaded.study.model_copy(update=chosen)))
+        job = Job(partial(_simulating, inputs, population_seed, request.twin), in_threads=True)
+        with progress.task("Simulating", len(seeds)) as advance:
+            labels = pd.DataFrame({"run": range(1, len(seeds) + 1), "scenario": scenario, "population": population})
+            tables.append(labels.join(pd.DataFrame(executor.map(job, seeds, advance))))
     return pd.concat(tables, ignore_index=True)
-
-
-def _one_scenario(
-    loaded: LoadedStudy, scenario: str, runs: int | None, seed: int, executor: Executor, progress: Progress
-) -> pd.DataFrame:
-    population_seed, *seeds = np.random.SeedSequence(seed).spawn((runs or 1) + 1)
-    job = Job(partial(_simulating, read_inputs(loaded), population_seed, runs is None), in_threads=True)
-    with progress.task("Simulating", len(seeds)) as advance:
-        table = pd.DataFrame(executor.map(job, seeds, advance))
-    labels = {
-        "scenario": scenario,
-        "population": "synthetic" if loaded.study.synthetic else loaded.study.title,
-    }
-    return pd.concat([pd.DataFrame({"run": range(1, len(table) + 1), **labels}), table], axis=1)
 
 
 def _simulating(

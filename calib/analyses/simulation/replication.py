@@ -35,10 +35,8 @@ def replicator(
 
     def prepare(parameters: Parameters) -> tuple[Latent, Any]:
         latent = joint.latent(parameters)
-        if latent.epidemic is not None:  # the simulator's infections take their place
-            latent = latent._replace(
-                epidemic=latent.epidemic._replace(infections=jax.numpy.zeros_like(latent.epidemic.infections))
-            )
+        if epidemic := latent.epidemic:  # the simulator's infections take their place
+            latent = latent._replace(epidemic=epidemic._replace(infections=jax.numpy.zeros_like(epidemic.infections)))
         return latent, simulator and simulator.prepare(parameters.twin)
 
     def expect(own: dict[str, Values], latent: Latent) -> Values:
@@ -58,11 +56,8 @@ def replicator(
 
         run = Run(latent, simulator, prepared, epidemic, expected_from)
         found = {key: made for key, stream in joint.streams.items() if (made := stream.simulate(own[key], run, rng))}
-        return Replicate(
-            {key: each.data for key, each in found.items()},
-            epidemic,
-            {key: each.details for key, each in found.items()},
-        )
+        data = {key: each.data for key, each in found.items()}
+        return Replicate(data, epidemic, {key: each.details for key, each in found.items()})
 
     return replicate
 

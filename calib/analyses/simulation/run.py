@@ -1,48 +1,15 @@
 """`calib simulate`: a model's simulator at chosen parameters, with no fit."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
-
 import pandas as pd
 
 from calib.analyses.simulation.network_runs import TABLES, Comparison, cases_of, compare
+from calib.analyses.simulation.request import Request
 from calib.errors import problem, suggestion
 from calib.execution import Executor
 from calib.models.network.definition import definition_of
 from calib.models.registry import find_model
 from calib.progress import Progress
-from calib.study.load import StudySource
 from calib.study.parameters import as_setting
-
-
-def scenario_names(scenario: str | Sequence[str] | None) -> list[str]:
-    names = [scenario] if isinstance(scenario, str | int) else scenario or []
-    return [each.strip() for name in names for each in str(name).split(",") if each.strip()]
-
-
-class Request(NamedTuple):
-    """The arguments of `calib.simulate`."""
-
-    model: str
-    scenario: str | Sequence[str] | None
-    parameters: Mapping[str, Any]
-    study: StudySource | None
-    data_dir: str | Path | None
-    runs: int
-    seed: int
-    twin: bool
-    sensitivity: bool
-    table: str
-
-    @property
-    def scenarios(self) -> list[str]:
-        return scenario_names(self.scenario)
-
-    @property
-    def compares(self) -> bool:
-        """Whether a network model has more than one case to run."""
-        return self.sensitivity or len(definition_of(self.model).scenarios(self.scenarios)) > 1
 
 
 def simulation(
@@ -53,7 +20,7 @@ def simulation(
         raise problem("simulate", "it needs at least 1 run, and a seed of 0 or more", "Correct the option.")
     if request.table not in TABLES:
         raise problem("--table", f"there is no table '{request.table}'", suggestion(request.table, TABLES))
-    parameters = {name: as_setting(value) for name, value in request.parameters.items()}
+    request = request._replace(parameters={name: as_setting(value) for name, value in request.parameters.items()})
     network = find_model(request.model, "simulate").is_network
     asked = {
         "--report": wants_report,
@@ -65,9 +32,7 @@ def simulation(
     if not network:
         from calib.analyses.simulation.epidemic_runs import simulate_runs
 
-        runs = None if request.twin else request.runs
-        rest = parameters, request.study, request.data_dir, runs, request.seed, executor, progress
-        return simulate_runs(request.model, request.scenarios, *rest), None
+        return simulate_runs(request, executor, progress), None
     definition = definition_of(request.model)
     study = None
     if request.study is not None:
@@ -77,7 +42,7 @@ def simulation(
     if study and study.study.model != request.model:
         remedy = f"Give a study of {request.model}, or transfer a fit with `calib scenarios DIR --model`."
         raise problem(study.origin, f"it is a study of {study.study.model}", remedy)
-    cases = cases_of(definition, request.scenarios, parameters, study, request.sensitivity)
+    cases = cases_of(definition, request.scenarios, request.parameters, study, request.sensitivity)
     if request.twin:
         from calib.analyses.simulation.network_twin import expected_outcomes
 

@@ -33,12 +33,7 @@ class HouseholdLink:
         return self._pairs @ transmission.pair_hazard(self._sizes) / transmission.infectious_days
 
     def derived_scale(
-        self,
-        transmission: Transmission,
-        biology: Biology,
-        contacts: Contacts,
-        population: Array,
-        home_rise: Array,
+        self, transmission: Transmission, biology: Biology, contacts: Contacts, population: Array, home_rise: Array
     ) -> Array:
         """Coefficients of z as a polynomial in compliance, for `jnp.polyval`.
 

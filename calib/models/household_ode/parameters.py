@@ -74,11 +74,7 @@ class OdeParameters:
             weights = numpyro.sample("age profile", distributions.Normal(0, spread).expand(_KNOTS.shape).to_event(1))
             parameters["age_profile_departure"] = self._smooth_basis @ weights
         parameters["early_growth_rate"], parameters["growth_spread"] = draw_pooled(
-            "early_growth_rate",
-            settings["early_growth_rate"],
-            "growth_spread",
-            settings["growth_spread"],
-            regions,
+            "early_growth_rate", settings["early_growth_rate"], "growth_spread", settings["growth_spread"], regions
         )
         if self.initial:
             parameters |= self.initial.sample()

@@ -91,11 +91,7 @@ class HouseholdSimulator:
             distancing = {name: keep * parameters[name] for name in ("compliance", LEVELS) if name in parameters}
             return twin.map_regions(plan, parameters | distancing)
 
-        return (
-            twin.transmission(parameters),
-            parameters["latent_days"],
-            jax.lax.map(plans, jnp.array([1.0, 0.0])),
-        )
+        return (twin.transmission(parameters), parameters["latent_days"], jax.lax.map(plans, jnp.array([1.0, 0.0])))
 
     def run(self, prepared: Any, rng: np.random.Generator) -> Simulation:
         transmission, latent_days, plans = prepared

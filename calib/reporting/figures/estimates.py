@@ -6,24 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from calib.analyses.estimates import look_up, select, true_values
 from calib.analyses.formatting import day
+from calib.analyses.headlines import look_up, select, true_values
 from calib.reporting.figures import drawing
-from calib.reporting.figures.drawing import (
-    BLUE,
-    GREY,
-    INK,
-    INTERVAL,
-    MEDIAN,
-    ORANGE,
-    POINT,
-    VERMILION,
-    YELLOW,
-    Key,
-    Plate,
-)
-from calib.results.result import Result
-from calib.results.support import last_supported_day
+from calib.reporting.figures.drawing import BLUE, GREY, INK, POINT, VERMILION, Key, Plate
+from calib.results.result import Result, last_supported_day
 from calib.text import place, region_title
 
 _THIN = Key("hatch", GREY, "Rests on little data")
@@ -74,7 +61,7 @@ def _by_date(result: Result, quantity: str, label: str, plate: Plate) -> Iterato
     study, everywhere = result._inputs.study, select(result.summary, quantity)
     if not everywhere["date"].any():
         return
-    plate.keys = [MEDIAN, INTERVAL, _THIN]
+    plate.keys = [drawing.MEDIAN, drawing.INTERVAL, _THIN]
     top = 1.06 * np.nanmax([*everywhere["upper"], *true_values(result, quantity)["value"], 1e-6])
     for region, rows in everywhere.groupby("region", sort=False):
         with plate.panel(region_title(region), bottom_inches=0.3) as axes:
@@ -140,11 +127,7 @@ def household_attack_rates(result: Result) -> Iterator[Plate]:
     if len(rows := select(result.summary, "sar_by_size")):
         with plate.panel("Housemates infected in the end, by household size") as axes:
             _by_category(
-                axes,
-                rows,
-                [size.removeprefix("size ") for size in rows["group"]],
-                "Household size",
-                percent=True,
+                axes, rows, [size.removeprefix("size ") for size in rows["group"]], "Household size", percent=True
             )
     if len(rows := select(result.summary, "sar_by_age")):
         with plate.panel("Housemates infected in the end, by their age") as axes:
@@ -171,7 +154,7 @@ def who_is_infected(result: Result) -> Iterator[Plate]:
     if "prevalence" not in result.posterior or "status" not in result.posterior["prevalence"].dims:
         return
     study, prevalence = result._inputs.study, result.posterior["prevalence"]
-    colours = {"symptomatic": BLUE, "asymptomatic": ORANGE, "quarantined": YELLOW}
+    colours = {"symptomatic": BLUE, "asymptomatic": drawing.ORANGE, "quarantined": drawing.YELLOW}
     plate = Plate(
         f"Who was infectious on {day(study.report.snapshot_date or study.end)}",
         "As a share of each age band. Bars stack the posterior means, in the key's order from the bottom.",

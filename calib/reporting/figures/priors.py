@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib import ticker
 
-from calib.analyses.estimates import true_values
-from calib.analyses.headlines import parameter_labels
+from calib.analyses.headlines import parameter_labels, true_values
 from calib.reporting.figures import drawing
 from calib.reporting.figures.drawing import BLUE, GREY, VERMILION, Key, Plate
 from calib.results.result import Result
@@ -62,11 +61,7 @@ def priors(result: Result) -> Iterator[Plate]:
             )
             truth = true_values(result, name, group=str(group))["value"].to_numpy(float)
             _compare(
-                plate,
-                title + (f", {place(str(group))}" if group else ""),
-                before[np.isfinite(before)],
-                after,
-                truth,
+                plate, title + (f", {place(str(group))}" if group else ""), before[np.isfinite(before)], after, truth
             )
     if plate.panels:
         yield plate
@@ -83,21 +78,13 @@ def _compare(plate: Plate, title: str, prior: np.ndarray, posterior: np.ndarray,
         max([before[1], *np.quantile(posterior, 0.999, axis=0), *truth]),
     )
     with plate.panel(
-        f"{title}: {np.mean(np.ptp(after, axis=0)) / np.ptp(before):.0%}",
-        left=0.06,
-        height=1.5,
-        bottom_inches=0.3,
+        f"{title}: {np.mean(np.ptp(after, axis=0)) / np.ptp(before):.0%}", left=0.06, height=1.5, bottom_inches=0.3
     ) as axes:
         counts, edges = np.histogram(prior, 16, (low, high))
         axes.stairs(counts / len(prior) / np.diff(edges), edges, fill=True, color="#d5d9dd", edgecolor=GREY)
         for draws in posterior.T:
             density, edges = np.histogram(draws, 20, density=True)
-            axes.plot(
-                [edges[0], *(edges[1:] + edges[:-1]) / 2, edges[-1]],
-                [0, *density, 0],
-                color=BLUE,
-                linewidth=1.2,
-            )
+            axes.plot([edges[0], *(edges[1:] + edges[:-1]) / 2, edges[-1]], [0, *density, 0], color=BLUE, linewidth=1.2)
         for value in truth:
             axes.axvline(value, color=VERMILION, linestyle="--", linewidth=1.2)
             plate.add_key(drawing.TRUE_LINE)

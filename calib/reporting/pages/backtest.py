@@ -15,15 +15,8 @@ from calib.analyses.formatting import day
 from calib.observations.forecastable import Forecastable, count_series
 from calib.reporting.figures.drawing import BLUE, GREEN, ORANGE, Key, Plate
 from calib.reporting.layout import Table, as_text, template
-from calib.reporting.sections.forecast import (
-    FAN_KEYS,
-    STRATUM,
-    counts_around,
-    fan,
-    lead_in,
-    observed_by_stratum,
-    stratum_name,
-)
+from calib.reporting.sections import forecast
+from calib.reporting.sections.forecast import FAN_KEYS, STRATUM, stratum_name
 from calib.tables.inputs import Inputs
 
 _NAMES = {MODEL: "This model", FLAT: "Flat", TREND: "Trend"}
@@ -120,16 +113,16 @@ def _fits(record: dict[str, Any]) -> Table:
 
 def _fans(dataset: Forecastable, forecasts: pd.DataFrame) -> Plate:
     keys = [*FAN_KEYS, *(Key("dash", _COLOURS[each], f"{_NAMES[each]}: median") for each in (FLAT, TREND))]
-    plate = Plate("Forecasts and what happened", "Each fan comes from a fit to the counts before it.", keys)
+    plate = Plate("Forecasts and what happened", "Each forecast.fan comes from a fit to the counts before it.", keys)
     rows = pd.concat(by_level(own).reset_index().assign(model_id=name) for name, own in forecasts.groupby("model_id"))
-    first = max(rows["origin_date"].min() - lead_in(dataset), dataset.rows["date"].min())
+    first = max(rows["origin_date"].min() - forecast.lead_in(dataset), dataset.rows["date"].min())
     last = rows["target_date"].max()
-    observed = observed_by_stratum(dataset, first, last)
+    observed = forecast.observed_by_stratum(dataset, first, last)
     for stratum, own in rows.groupby(STRATUM, sort=False):
         with plate.panel(stratum_name(*stratum), bottom_inches=0.3) as axes:
             for _, one in own[own["model_id"] == MODEL].groupby("origin_date"):
-                fan(axes, one)
-            counts_around(axes, dataset, observed[stratum], first, last)
+                forecast.fan(axes, one)
+            forecast.counts_around(axes, dataset, observed[stratum], first, last)
             # After the axes are set, so that a trend that runs away does not flatten the rest.
             for (name, _), one in own[own["model_id"] != MODEL].groupby(["model_id", "origin_date"]):
                 style = "--" if len(one) > 1 else "_"

@@ -11,9 +11,8 @@ from calib.analyses.comparison.compare_fits import LEAST_DIFFERENCE, LEAST_ERROR
 from calib.analyses.formatting import Estimate, estimate
 from calib.reporting.figures.drawing import BLUE, GREY, POINT, Key, Plate, row_layout, row_points
 from calib.reporting.layout import Table, as_text, template
-from calib.results.result import Result
+from calib.results.result import Result, last_supported_day
 from calib.results.summary import LABELS, row_names
-from calib.results.support import last_supported_day
 from calib.version import __version__
 
 _MAIN = ("R0", "R", "compliance", "ever_infected")

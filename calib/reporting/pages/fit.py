@@ -1,13 +1,10 @@
 """report.html: one page that needs no network and no script."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from calib.analyses import answers, assumptions
-from calib.analyses.checks.grading import evidence_of
-from calib.analyses.checks.verdict import check_findings, check_objects
-from calib.analyses.estimates import look_up
-from calib.analyses.formatting import Estimate
+from calib.analyses.checks.grading import check_findings, check_objects, evidence_of
 from calib.analyses.headlines import regional_headlines
 from calib.analyses.scenarios.findings import blocks, interventions_of
 from calib.inference import diagnostics
@@ -60,15 +57,9 @@ def render(result: Result) -> str:
 def _regional_table(result: Result) -> Table | None:
     if not (columns := regional_headlines(result)):
         return None
-    rows: list[list[Estimate | str | None]] = [
-        [
-            place(region),
-            *(
-                look_up(result, each.quantity, percent=each.percent, region=region, group=each.group, date=each.date)
-                for each in columns
-            ),
-        ]
-        for region in result._inputs.study.regions or ()
+    regions = result._inputs.study.regions or ()
+    rows: list[list[Any]] = [
+        [place(region), *(each.estimate(result, region) for each in columns)] for region in regions
     ]
     return Table(["Region", *(each.label for each in columns)], rows)
 

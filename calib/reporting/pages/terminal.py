@@ -2,8 +2,7 @@
 
 from calib.analyses.answers import headline_answers, regional_findings
 from calib.analyses.checks import fixed_values
-from calib.analyses.checks.grading import evidence_of
-from calib.analyses.checks.verdict import check_findings
+from calib.analyses.checks.grading import check_findings, evidence_of
 from calib.analyses.scenarios.findings import blocks, interventions_of
 from calib.reporting.layout import as_text, wrapped
 from calib.reporting.sections import interventions, scenarios

@@ -97,11 +97,7 @@ def plates(result: Result) -> Iterator[Plate]:
     if result._simulated is None:
         return
     if "epidemic" in result._simulated:
-        keys = [
-            Key("line", BLUE, "Simulator"),
-            Key("band", BLUE, "Its 95% interval"),
-            Key("dash", INK, "Twin"),
-        ]
+        keys = [Key("line", BLUE, "Simulator"), Key("band", BLUE, "Its 95% interval"), Key("dash", INK, "Twin")]
         plate = Plate(
             "Daily infections",
             "Medians, as a share of the population. The two are the same until the simulator takes over.",

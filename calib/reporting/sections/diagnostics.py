@@ -5,9 +5,8 @@ from typing import Any
 
 from calib.analyses.checks.autocorrelation import AUTOCORRELATION, SOME_SIGN
 from calib.analyses.checks.conflict import FALSE_ALARMS
-from calib.analyses.checks.grading import cell_of, target_name
+from calib.analyses.checks.grading import cell_of, is_sensitive_to_own_prior, shows_autocorrelation, target_name
 from calib.analyses.checks.prior_sensitivity import MOST_SENSITIVITY
-from calib.analyses.checks.verdict import is_sensitive_to_own_prior, shows_autocorrelation
 from calib.analyses.formatting import Estimate
 from calib.analyses.headlines import headlines
 from calib.analyses.naming import parameter_name

@@ -12,7 +12,7 @@ from calib.analyses.scenarios.severe_outcomes import SevereOutcomes
 from calib.reporting.figures import drawing
 from calib.reporting.figures.drawing import BLUE, INK, VERMILION, Key, Plate
 from calib.reporting.layout import Table, as_text
-from calib.results.result import DIFFERENCE, RISE_TO_1
+from calib.results.scenario_groups import DIFFERENCE, RISE_TO_1
 
 _PLOTTED = (DIFFERENCE, RISE_TO_1)
 

@@ -7,7 +7,7 @@ from calib.analyses.scenarios.findings import Block
 from calib.reporting.figures import drawing
 from calib.reporting.figures.drawing import BLUE, GREY, Key, Plate
 from calib.reporting.layout import Table
-from calib.results.result import DIFFERENCE, EXPECTED, ONE_RUN
+from calib.results.scenario_groups import DIFFERENCE, EXPECTED, ONE_RUN
 
 
 def overview(block: Block) -> Table:

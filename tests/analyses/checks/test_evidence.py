@@ -8,9 +8,9 @@ from scipy import signal, stats
 import calib
 from calib.analyses.checks import conflict, prior_sensitivity
 from calib.analyses.checks.autocorrelation import autocorrelation
+from calib.analyses.checks.grading import check_findings, check_objects
 from calib.analyses.checks.posterior_predictive import p_value
 from calib.analyses.checks.sites import gradients, log_likelihood, normal_scores, sites_of
-from calib.analyses.checks.verdict import check_findings, check_objects
 from calib.observations.joint import Joint
 from calib.reporting.pages.fit import render
 from calib.study.priors import parse_prior

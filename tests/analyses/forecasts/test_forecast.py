@@ -105,9 +105,7 @@ def test_with_no_compliance_it_warns_and_gives_final_weekly_counts_with_their_no
 
 
 def test_the_last_counts_misfit_fades_into_the_forecast():
-    data = cases(
-        pd.date_range("2021-04-01", "2021-04-30"),
-    )
+    data = cases(pd.date_range("2021-04-01", "2021-04-30"))
     stream = joint_of(epidemic(data)).streams["cases"]
     own = {"dispersion": np.full(40_000, 20), "noise_correlation": np.ones(40_000), "noise_memory_days": np.array(5)}
     expected = np.full((40_000, 30), 30.0)

@@ -40,12 +40,7 @@ def test_gradient_agrees_with_finite_differences():
 
 
 def test_distancing_follows_the_printed_formulas():
-    values = {
-        "lockdown_school": 0.05,
-        "lockdown_work": 0.2,
-        "lockdown_other": 0.05,
-        "lockdown_home_rise": 0.25,
-    }
+    values = {"lockdown_school": 0.05, "lockdown_work": 0.2, "lockdown_other": 0.05, "lockdown_home_rise": 0.25}
     behaviour = behaviour_at(0.6, values | {"public_facing_share": 0.3, "quarantine_uptake": 0.8})
     assert behaviour == pytest.approx(Behaviour(1.15, 0.43, 0.7 * 0.52 + 0.3 * 0.52 * 0.43, 0.43**2, 0.48))
 
