@@ -10,6 +10,8 @@ from hypothesis import settings
 
 import calib
 from calib.cli import main, preparing
+from calib.models.registry import REGISTERED_MODELS
+from calib.observations.reading import REGISTERED_DATA
 from calib.runtime import float64, fuse_small_loops, use_compilation_cache
 from calib.tables import download
 from tests.mock_server import MockServer
@@ -31,6 +33,8 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.xdist_group("synthetic"))
         elif "left_alone" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("interruptions"))
+        elif "reader" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("extending"))
         elif "redrawn" in item.fixturenames:
             item.add_marker(pytest.mark.xdist_group("stored"))
         elif "network" in item.path.parts[-2]:
@@ -118,3 +122,10 @@ def typed(monkeypatch, capsys, tmp_path):
         return stop.value.code, " ".join("".join(capsys.readouterr()).split())
 
     return run
+
+
+@pytest.fixture
+def registries(monkeypatch):
+    """What a test registers is forgotten after it."""
+    for registry in (REGISTERED_MODELS, REGISTERED_DATA):
+        monkeypatch.setattr(registry, "_added", {})

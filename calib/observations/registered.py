@@ -117,6 +117,11 @@ class RegisteredStream(Stream):
         """A density's formula often gives a number outside its support, and the fit would then look sound."""
         parameters = twin.sample()
         noise = self._noise(self.sample(), twin.latent(parameters)._replace(parameters=parameters))
+        try:
+            noise.sample(jax.random.key(0))
+        except NotImplementedError:
+            cause = f"the checks cannot draw from its {type(noise).__name__} likelihood"
+            raise problem(self.where, cause, "Give that distribution a `sample` method.") from None
         with jax.ensure_compile_time_eval(), suppress(jax.errors.JAXTypeError):  # its support may be fitted
             for row in np.flatnonzero(~np.asarray(noise.support(self.observed))).tolist():
                 place = self.describe_term(row)
@@ -143,6 +148,9 @@ class RegisteredStream(Stream):
         ):
             cause = f"the likelihood of {self.spec.kind} does not return a NumPyro distribution for each row"
             raise problem(self.where, cause, f"Give it the batch shape {self.observed.shape}, and no event shape.")
+        for name, rule in noise.arg_constraints.items():
+            if rule.is_discrete:  # NumPyro cannot draw from a binomial whose total is a float
+                setattr(noise, name, jnp.round(getattr(noise, name)).astype(int))
         return noise
 
     def expect(self, own: Values, latent: Latent) -> Array:

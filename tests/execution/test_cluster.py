@@ -14,6 +14,7 @@ import xarray as xr
 
 import calib
 from calib.execution import Job, open_executor
+from tests.extensions import FILES, executed
 from tests.studies import longini
 
 
@@ -49,6 +50,18 @@ def test_checks_and_simulations_are_the_same_on_a_cluster(cluster, left_alone):
     xr.testing.assert_identical(there._simulated, here._simulated)
     there, here = (calib.simulate("clusters", runs=600, progress=False, **place) for place in places)
     pd.testing.assert_frame_equal(there, here)
+
+
+def test_what_a_script_registers_reaches_the_workers(cluster, registries, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    calib.init("household_ode", ".")
+    for script in ("make_samples.py", "seir.py", "wastewater.py"):
+        executed(script)
+    (tmp_path / "both.toml").write_text(FILES["seir.toml"] + FILES["samples.toml"])
+    places = {"scheduler": cluster.scheduler_address}, {"workers": 2}
+    there, here = (calib.run("both.toml", chains=2, draws=200, progress=False, **place) for place in places)
+    xr.testing.assert_identical(there.inference_data, here.inference_data)
+    assert there.check["statistics"] == here.check["statistics"]
 
 
 def test_a_cluster_with_no_workers_is_waited_for_and_a_lost_one_is_named():
