@@ -3,6 +3,7 @@
 python3 tasks.py demo    run the bundled study to a report
 python3 tasks.py test    run the tests (further arguments go to pytest)
 python3 tasks.py lint    ruff on all code; mypy and the rules for imports on the package
+python3 tasks.py lowest  run the tests with the lowest versions that pyproject.toml allows
 """
 
 import hashlib
@@ -44,8 +45,16 @@ def demo(arguments: list[str]) -> None:
     python("calib", "run", "workflows/synthetic.toml", "--out", f"results/{unused}", *arguments)
 
 
-def test(arguments: list[str]) -> None:
-    python("pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadgroup", *arguments)
+def test(arguments: list[str], interpreter: Path = PYTHON) -> None:
+    run(interpreter, "-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", "--dist=loadgroup", *arguments)
+
+
+def lowest(arguments: list[str]) -> None:
+    folder = ENVIRONMENT / "lowest"
+    python("pip", "install", "--quiet", "uv>=0.8")  # pip cannot resolve downwards
+    python("uv", "venv", "--clear", "--python", PYTHON, folder)
+    python("uv", "pip", "install", "--python", folder, "--resolution", "lowest-direct", "--editable", ".[dev]")
+    test(arguments, folder / PYTHON.relative_to(ENVIRONMENT))
 
 
 def lint(arguments: list[str]) -> None:
@@ -58,7 +67,7 @@ def lint(arguments: list[str]) -> None:
 if __name__ == "__main__":
     if sys.version_info < (3, 11):  # noqa: UP036 (this is the one file that an older Python may run)
         sys.exit("calib needs Python 3.11 or later.")
-    tasks = {"demo": demo, "test": test, "lint": lint}
+    tasks = {"demo": demo, "test": test, "lint": lint, "lowest": lowest}
     if len(sys.argv) < 2 or sys.argv[1] not in tasks:
         sys.exit(__doc__)
     set_up()

@@ -96,8 +96,6 @@ def toml_line(key: str, value: Any) -> str:
     name = tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
     if isinstance(value, dict):
         return f"{name} = {{ {', '.join(map(toml_line, value, value.values()))} }}"
-    return (
-        f"{name} = {json.dumps(value, ensure_ascii=False)}"
-        if isinstance(value, list)
-        else tomli_w.dumps({key: value})[:-1]
-    )
+    if isinstance(value, list):
+        return f"{name} = {json.dumps(value, ensure_ascii=False)}"
+    return tomli_w.dumps({key: value})[:-1]

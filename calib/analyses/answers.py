@@ -24,16 +24,14 @@ class Answer(NamedTuple):
 
 def headline_answers(result: Result) -> list[Answer]:
     meanings = _meanings(result) if parameter_labels(result._inputs.model) else _household_meanings(result)
-    return [
-        Answer(each.label, found, meanings[each.quantity])
-        for each in headlines.overall_headlines(result)
-        if (found := each.estimate(result))
-    ]
+    found = [(each, each.estimate(result)) for each in headlines.overall_headlines(result)]
+    return [Answer(each.label, value, meanings[each.quantity]) for each, value in found if value]
 
 
 def _meanings(result: Result) -> dict[str, str]:
     model = result._inputs.model
     meanings = {name: f"{each.meaning.split('. ')[0].replace('`', '')}." for name, each in model.parameters().items()}
+    meanings |= {name: "" for name, each in model.parameters().items() if model.declared and each.meaning == each.label}
     meanings["sar_final"] = "The share of a first case's housemates infected in the end."
     for name in model.defaults["fit"].get("answers", ()):
         scenario = result._inputs.study.scenario or model.defaults["scenarios"]["names"][0]
@@ -81,10 +79,8 @@ def school_caveat(inputs: Inputs) -> str:
 def regional_findings(result: Result) -> list[str]:
     if not headlines.regional_headlines(result):
         return []
-    end, findings = (
-        result._inputs.study.end,
-        _about_distancing(result) if result._inputs.model.takes("compliance") else [],
-    )
+    end = result._inputs.study.end
+    findings = _about_distancing(result) if result._inputs.model.takes("compliance") else []
     if is_daily(result, "R"):
         findings.append(_about_latest_r(result))
     anchored = _is_informed(result, "ever_infected")

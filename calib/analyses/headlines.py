@@ -126,12 +126,9 @@ def select(table: pd.DataFrame, quantity: str, **labels: str) -> pd.DataFrame:
 
 
 def true_values(result: Result, quantity: str, **labels: str) -> pd.DataFrame:
-    truth = result._inputs.tables.get("truth")
-    return (
-        pd.DataFrame(columns=["region", "age", "group", "date", "value"])
-        if truth is None
-        else select(truth, quantity, **labels)
-    )
+    if (truth := result._inputs.tables.get("truth")) is None:
+        return pd.DataFrame(columns=["region", "age", "group", "date", "value"])
+    return select(truth, quantity, **labels)
 
 
 def look_up(result: Result, quantity: str, *, percent: bool = False, **labels: str) -> Estimate | None:

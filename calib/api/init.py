@@ -115,18 +115,15 @@ def _for_own_files(
             raise problem("init", f"the model '{model}' has no use for {name}", "Leave out that file, or --country.")
         if len(given) > 1:
             raise problem("--from", f"more than one file looks like the {name}", "Give only one.")
-        if given:
+        if given or (name in takes.get("optional", ()) and not home):
             sections += given
         elif name in takes.get("sections", ()) and (has_series or (country is not None and name == "population")):
             sections.append(Proposal(name, {"country": home.code if home else ""}, []))
     if has_series and "population" not in takes.get("sections", ()):
         for each in (each for each in data if each.keys["kind"] == "cases"):
             each.remarks.append("This model also needs `people`: how many the series covers.")
-    return [
-        *sections,
-        *data,
-        *[Proposal("compliance", {}, [])] * (has_series and "compliance" in takes.get("sections", ())),
-    ]
+    has_periods = has_series and "compliance" in takes.get("sections", ())
+    return [*sections, *data, *[Proposal("compliance", {}, [])] * has_periods]
 
 
 def _rendered(section: Proposal) -> Iterator[str]:

@@ -17,11 +17,8 @@ def forward(columns: int) -> Callable[[int], int]:
         for place in range(length(frame, 0, 0) * columns):
             mass[place] = before[place]
         for edge in range(length(frame, 2, 0)):
-            source, target, factor = (
-                edges[3 * edge] * columns,
-                edges[3 * edge + 1] * columns,
-                edges[3 * edge + 2] * columns,
-            )
+            source, target = edges[3 * edge] * columns, edges[3 * edge + 1] * columns
+            factor = edges[3 * edge + 2] * columns
             for at in range(columns):
                 mass[target + at] += mass[source + at] * (factors[factor + at] * constants[edge])
         return 0
@@ -44,11 +41,8 @@ def backward(columns: int) -> Callable[[int], int]:
         for place in range(length(frame, 1, 0) * columns):
             d_factors[place] = 0.0
         for edge in range(length(frame, 2, 0) - 1, -1, -1):
-            source, target, factor = (
-                edges[3 * edge] * columns,
-                edges[3 * edge + 1] * columns,
-                edges[3 * edge + 2] * columns,
-            )
+            source, target = edges[3 * edge] * columns, edges[3 * edge + 1] * columns
+            factor = edges[3 * edge + 2] * columns
             for at in range(columns):
                 d_flow = d_mass[target + at] * constants[edge]
                 d_mass[source + at] += d_flow * factors[factor + at]

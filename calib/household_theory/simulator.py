@@ -39,13 +39,8 @@ def simulate_outbreaks(
     if infectious_shape != math.inf:
         days *= rng.gamma(infectious_shape, 1 / infectious_shape, bands.shape)
     size = bands.shape[1]
-    given_off = (
-        infectivity
-        * days
-        * hazard_factor
-        * float(transmission.beta_h)
-        / max(size - 1, 1) ** float(transmission.size_exponent)
-    )
+    dilution = max(size - 1, 1) ** float(transmission.size_exponent)
+    given_off = infectivity * days * hazard_factor * float(transmission.beta_h) / dilution
     threshold = rng.standard_exponential(bands.shape) / susceptibility
     affinity = np.ones((1, size, 1))
     if transmission.affinity is not None:

@@ -207,13 +207,8 @@ class Sampling:
             )
             for number in range(settings.chains)
         ]
-        return cls(
-            settings,
-            Shear.from_arrays(under("shear.")),
-            chains,
-            arrays["scale"],
-            *(int(arrays[name]) for name in _COUNTS),
-        )
+        counts = (int(arrays[name]) for name in _COUNTS)
+        return cls(settings, Shear.from_arrays(under("shear.")), chains, arrays["scale"], *counts)
 
 
 _COUNTS = ("gradients", "window", "block", "restarts")

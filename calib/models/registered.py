@@ -73,7 +73,7 @@ def registered_model(name: str, declared: dict[str, Any], function: ModelFunctio
         if home
         else {"assumptions": assumptions, "households": ""}
     )
-    fit = {"data": data, "sections": ["population", "contacts", "age_bands"]}
+    fit = {"data": data, "sections": ["population", "contacts", "age_bands"], "optional": ["contacts"]}
     defaults = {"parameters": parameters, "fit": fit, "report": report}
     return Model(name, defaults, partial(RegisteredTwin, function, list(own)), declared=declared)
 

@@ -129,7 +129,10 @@ class RegisteredStream(Stream):
                 raise problem(self.where, cause, "Correct that cell, or empty it to leave the row out.")
 
     def quantity_labels(self) -> dict[str, str]:
-        return {f"{self.spec.kind}_{name}": each.label or name for name, each in self.parameters.items()}
+        return {
+            f"{self.spec.kind}_{name}": each.label or name.replace("_", " ").capitalize()
+            for name, each in self.parameters.items()
+        }
 
     def sample(self) -> Values:
         return {f"{self.spec.kind}_{name}": draw(name, self._settings[name]) for name in self.parameters}

@@ -112,13 +112,11 @@ def _write(files: Mapping[str, Any], folder: Path, digits: int | None = 8) -> No
             write_csv(content, folder / name, f"%.{digits}g" if digits else None)
         elif isinstance(content, xr.DataTree):
             write_tree(content, folder / name)
+        elif isinstance(content, str):
+            (folder / name).write_text(content, encoding="utf-8")
         else:
-            text = (
-                content
-                if isinstance(content, str)
-                else json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
-            )
-            (folder / name).write_text(text, encoding="utf-8")
+            text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
+            (folder / name).write_text(text + "\n", encoding="utf-8")
 
 
 def write_tree(tree: xr.DataTree, path: Path) -> None:

@@ -27,8 +27,8 @@ def declared_parameters(given: Any, where: str, taken: Iterable[str], *also: str
             low, high = map(float, entry.get("range", (-math.inf, math.inf)))
         except (TypeError, ValueError):
             raise problem(f"{where}, {name}", "its `range` is not two numbers", "Write it as (0, 1).") from None
-        default = entry.get("default")
+        default, in_words = entry.get("default"), name[0].upper() + name[1:].replace("_", " ")
         entry |= {"range": [low, high], "default": float(default) if isinstance(default, Real) else default}
-        entries[name] = {"meaning": entry.get("label", name), "source": "The extension's default"} | entry
+        entries[name] = {"meaning": entry.get("label", in_words), "source": "The extension's default"} | entry
         Parameter(**entries[name]).read(entry["default"], f"{where}, {name}")
     return entries

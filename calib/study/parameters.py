@@ -44,11 +44,9 @@ class Parameter:
 
     @property
     def allowed(self) -> str:
-        if self.range is None:
-            return ""
-        low, high = self.range
-        least = f"{'above' if self.above_low else 'at least'} {low:g}"
-        return least + (f" and at most {high:,.10g}" if high < math.inf else "")
+        low, high = self.range or (-math.inf, math.inf)
+        limits = [f"{'above' if self.above_low else 'at least'} {low:g}"] * (low > -math.inf)
+        return " and ".join(limits + [f"at most {high:,.10g}"] * (high < math.inf)) or "of any size"
 
     def read(self, value: float | str, where: str) -> Setting | str:
         if self.table and not isinstance(value, str | float | int):

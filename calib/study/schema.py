@@ -19,25 +19,9 @@ from pydantic import (
 )
 
 from calib import limits
+from calib.study import values
 from calib.study.changes import by_year_of_age, read_change, read_return
-from calib.study.values import (
-    AgeRange,
-    ByRegion,
-    CellValues,
-    Date,
-    LowerBounds,
-    Name,
-    NumberOrPrior,
-    Parameters,
-    ScenarioName,
-    Text,
-    checksum,
-    known_encoding,
-    read_rolled_days,
-    readable_by,
-    values_or_distribution,
-    whole_date,
-)
+from calib.study.values import ByRegion, CellValues, Date, LowerBounds, Name, NumberOrPrior, Parameters, Text
 
 STUDY_FORMAT = 1
 MOST_CONTACTS = 2
@@ -63,9 +47,9 @@ class TableSource(Section):
     file: Any
     """CSV, TSV, xlsx or Parquet, beside the study or in `--data-dir`; or a [web address](data.md#web-addresses); or in
     Python a DataFrame. Text may be in a `.gz`, or alone in a `.zip`."""
-    sha256: Annotated[str, AfterValidator(checksum)] | None = None
+    sha256: Annotated[str, AfterValidator(values.checksum)] | None = None
     """The file's checksum. A web address needs one."""
-    encoding: Annotated[str, AfterValidator(known_encoding)] | None = None
+    encoding: Annotated[str, AfterValidator(values.known_encoding)] | None = None
     """Such as `"cp1251"` or `"gbk"`. Default: Unicode, or else Windows-1252."""
     sheet: Text | None = None
     """Of a workbook. Default: the first."""
@@ -83,7 +67,7 @@ class TableSource(Section):
     wide: Wide | None = None
     """The counts, people or contacts are spread over columns. No key is needed if every other heading is an age, a date
     or a known region."""
-    date_format: Annotated[str, AfterValidator(whole_date)] | None = None
+    date_format: Annotated[str, AfterValidator(values.whole_date)] | None = None
     """Such as `"%d/%m/%Y"`, where day and month cannot be told apart."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where `1.234` could be either."""
@@ -167,7 +151,7 @@ class DataSource(TableSource):
 class Surveillance(DataSource):
     """Data by date, which reflect infections after a delay."""
 
-    ages: AgeRange | None = None
+    ages: values.AgeRange | None = None
     """The ages covered, such as `"15-64"`, if the table has no age column. Default: all."""
     delay_mean_days: NumberOrPrior | None = None
     """The mean of a gamma delay from the onset of symptoms."""
@@ -195,7 +179,7 @@ class Counts(Surveillance):
     dated: Literal["first_day", "last_day"] | None = None
     """Which day of its period a row's date is. Default: the last, and a heading such as `Week commencing` is
     refused."""
-    rolled_days: Annotated[list[str], BeforeValidator(read_rolled_days)] | None = None
+    rolled_days: Annotated[list[str], BeforeValidator(values.read_rolled_days)] | None = None
     """Weekdays or dates whose counts are reported with the next day's: `["Sat", "Sun", 2020-12-25]`. `[]` says that the
     zeros are real. Default: a weekday that is always 0 in a busy series is refused."""
     cumulative: bool | None = None
@@ -386,9 +370,9 @@ def _with_its_keys(entry: Any, info: ValidationInfo) -> Any:
 
 
 class StudyScenario(Section):
-    name: ScenarioName
+    name: values.ScenarioName
     """One of the model's scenarios, a pattern with `*`, or `"all"`. With `like` or any change, a name of your own."""
-    like: ScenarioName | None = None
+    like: values.ScenarioName | None = None
     """The scenario that yours starts from. Default: the model's first."""
     model: str | None = None
     """A network model to transfer the fit to. Default: the study's own."""
@@ -398,17 +382,17 @@ class StudyScenario(Section):
     """For the ODE, as are the keys below: the first day of the change. Default: the study's `end`."""
     last_date: Date | None = None
     """Its last day. Default: 52 days from the study's `end`."""
-    compliance: Annotated[Any, readable_by(read_change)] = None
+    compliance: Annotated[Any, values.readable_by(read_change)] = None
     """A level of φ, or a change from the baseline such as `"-20%"`."""
-    reopen: Annotated[Any, readable_by(lambda value: by_year_of_age(value, read_return))] = None
+    reopen: Annotated[Any, values.readable_by(lambda value: by_year_of_age(value, read_return))] = None
     """The share of the school contacts lost to distancing that return, for all ages or as `{ "5-10" = 0.5 }`."""
-    attendance: Annotated[Any, readable_by(lambda value: by_year_of_age(value, read_change))] = None
+    attendance: Annotated[Any, values.readable_by(lambda value: by_year_of_age(value, read_change))] = None
     """School contacts, as a share of normal or as a change, for all ages or by age. It acts after `reopen`."""
-    work: Annotated[Any, readable_by(lambda value: read_change(value, MOST_CONTACTS))] = None
+    work: Annotated[Any, values.readable_by(lambda value: read_change(value, MOST_CONTACTS))] = None
     """Work contacts, as a share of normal (up to 2) or as a change."""
-    other: Annotated[Any, readable_by(lambda value: read_change(value, MOST_CONTACTS))] = None
+    other: Annotated[Any, values.readable_by(lambda value: read_change(value, MOST_CONTACTS))] = None
     """The same for other contacts."""
-    quarantine: Annotated[Any, readable_by(read_change)] = None
+    quarantine: Annotated[Any, values.readable_by(read_change)] = None
     """The share of first detected cases whose household quarantines, or a change in it."""
 
 
@@ -490,7 +474,7 @@ class Study(Section):
     """Heads the report."""
     model: str
     """`household_ode`, `households`, `bubbles`, `school`, `classroom`, `clusters`, or [your own](extending.md)."""
-    scenario: ScenarioName | None = None
+    scenario: values.ScenarioName | None = None
     """For a network model, the one under which the data were seen. Default: its first."""
     synthetic: bool = False
     """`true` marks the data as synthetic wherever they show."""
@@ -522,7 +506,7 @@ class Study(Section):
     """[Days with fewer school contacts](#running-surveillance)."""
     parameters: Parameters = {}
     """[Values and priors](#parameters-and-priors) in place of the model's defaults."""
-    alternatives: dict[str, Annotated[list[float] | str, BeforeValidator(values_or_distribution)]] = {}
+    alternatives: dict[str, Annotated[list[float] | str, BeforeValidator(values.values_or_distribution)]] = {}
     """[Other values to try](#alternatives) for what the fit holds fixed."""
     scenarios: list[StudyScenario] = []
     """[What to compare](#scenarios) over the posterior."""

@@ -63,9 +63,7 @@ def test_a_fit_in_workers_finds_the_truth_and_is_forecast(tmp_path):
     for region, seed in SEEDS.items():
         assert row(result, "seed", region=region)["median"] == pytest.approx(seed, rel=0.15)
     forecast = calib.forecast(tmp_path, days=7, draws=400, workers=2, progress=False).forecast
-    last = forecast[
-        (forecast["target_end_date"] == forecast["target_end_date"].max()) & (forecast["output_type_id"] == 0.5)
-    ]
+    last = forecast[(forecast["target_date"] == forecast["target_date"].max()) & (forecast["output_type_id"] == 0.5)]
     np.testing.assert_allclose(last["value"][:2], [seed / 2 * np.exp(RATE * 76) for seed in SEEDS.values()], rtol=0.1)
     with pytest.raises(calib.InputError, match="exponential"):
         calib.scenarios(result, progress=False)
@@ -116,3 +114,11 @@ def test_what_it_cannot_use_is_refused_and_not_ignored(keys, words):
 def test_calibs_own_models_cannot_be_replaced():
     with pytest.raises(calib.InputError, match="cannot be registered"):
         calib.register_model("household_ode", exponential, parameters={})
+
+
+def test_describe_and_init_know_it(tmp_path):
+    assert list(calib.describe("exponential")["parameters"]["takes"][:2]) == ["a number of any size"] * 2
+    files = {tmp_path / "cases.csv": study()["data"][0]["file"], tmp_path / "people.csv": study()["population"]["file"]}
+    for path, table in files.items():
+        table.to_csv(path, index=False)
+    assert joint_of(calib.init("exponential", tmp_path / "new", files=list(files))).inputs.study.regions == list(SEEDS)

@@ -22,11 +22,8 @@ def simulation(
         raise problem("--table", f"there is no table '{request.table}'", suggestion(request.table, TABLES))
     request = request._replace(parameters={name: as_setting(value) for name, value in request.parameters.items()})
     network = find_model(request.model, "simulate").is_network
-    asked = {
-        "--report": wants_report,
-        "--table": request.table != "runs",
-        "--sensitivity": request.sensitivity and not network,
-    }
+    asked = {"--report": wants_report, "--table": request.table != "runs"}
+    asked |= {"--sensitivity": request.sensitivity and not network}
     if (request.twin or not network) and (option := next((name for name in asked if asked[name]), None)):
         raise problem(option, "it is for the simulators of the four network models", "Leave it out.")
     if not network:

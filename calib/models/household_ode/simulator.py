@@ -161,18 +161,12 @@ def _simulate_from_midway(
 def _since_the_start(infections: np.ndarray, plan: _Plan) -> dict[str, float]:
     community, home = infections[HISTORY_DAYS:].sum(axis=(0, 2))
     ever = plan.infected_by_start.sum() + community + home
-    return {
-        "ever_infected": ever,
-        "newly_infected": community + home,
-        "home_share_total": home / max(community + home, 1e-300),
-    }
+    at_home = home / max(community + home, 1e-300)
+    return {"ever_infected": ever, "newly_infected": community + home, "home_share_total": at_home}
 
 
 def _outcomes(infections: np.ndarray, growing: np.ndarray) -> dict[str, float]:
     daily = growing.sum(axis=(1, 2))
     slope = np.polyfit(np.arange(len(daily)), np.log(np.maximum(daily, 1e-9 * daily.max() + 1e-300)), 1)[0]
-    return {
-        "early_growth_rate": slope,
-        "ever_infected": infections.sum(),
-        "home_share_total": infections[:, 1].sum() / infections.sum(),
-    }
+    total = infections.sum()
+    return {"early_growth_rate": slope, "ever_infected": total, "home_share_total": infections[:, 1].sum() / total}

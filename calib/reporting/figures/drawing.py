@@ -106,12 +106,8 @@ def date_axis(axes: Axes, first: Any = None, last: Any = None) -> None:
     if first is not None:
         axes.set_xlim(pd.Timestamp(first), pd.Timestamp(last))
     span = float(np.ptp(axes.get_xlim()))
-    locator = (
-        dates.MonthLocator(interval=int(span // 150) + 1)
-        if span > 62
-        else dates.DayLocator(interval=int(span // 4) + 1)
-    )
-    axes.xaxis.set_major_locator(locator)
+    locator, days_a_tick = (dates.MonthLocator, 150) if span > 62 else (dates.DayLocator, 4)
+    axes.xaxis.set_major_locator(locator(interval=int(span // days_a_tick) + 1))
     axes.xaxis.set_major_formatter(dates.DateFormatter("%b %Y" if span > 300 else "%d %b"))
 
 

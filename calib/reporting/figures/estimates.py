@@ -103,11 +103,8 @@ def compliance(result: Result) -> Iterator[Plate]:
 def age_profiles(result: Result) -> Iterator[Plate]:
     by_age = any(stream.compares_ages for stream in result._inputs.datasets)
     caption = "Susceptibility and infectivity are relative to adults of 20-59."
-    plate = Plate(
-        "Differences by age",
-        caption + ("" if by_age else " No data are split by age, so these follow the priors."),
-        [POINT],
-    )
+    caption += "" if by_age else " No data are split by age, so these follow the priors."
+    plate = Plate("Differences by age", caption, [POINT])
     titles = {
         "symptomatic": "Chance of symptoms, d",
         "susceptibility": "Susceptibility, σ",

@@ -56,13 +56,10 @@ def priors(result: Result) -> Iterator[Plate]:
         for group in posterior[name][grouping].to_numpy() if grouping else [""]:
             chosen = {grouping: group} if grouping else {}
             before = prior[name].sel(chosen).to_numpy().ravel()
-            after = (
-                posterior[name].sel(chosen).to_numpy().reshape(posterior.sizes["chain"] * posterior.sizes["draw"], -1)
-            )
+            after = posterior[name].sel(chosen).to_numpy()
             truth = true_values(result, name, group=str(group))["value"].to_numpy(float)
-            _compare(
-                plate, title + (f", {place(str(group))}" if group else ""), before[np.isfinite(before)], after, truth
-            )
+            heading = title + (f", {place(str(group))}" if group else "")
+            _compare(plate, heading, before[np.isfinite(before)], after.reshape(np.prod(after.shape[:2]), -1), truth)
     if plate.panels:
         yield plate
 
@@ -73,10 +70,8 @@ def _compare(plate: Plate, title: str, prior: np.ndarray, posterior: np.ndarray,
     before, after = np.quantile(prior, [0.025, 0.975]), np.quantile(posterior, [0.025, 0.975], axis=0)
     if np.ptp(before) <= 1e-9 * np.abs(before).max():
         return
-    low, high = (
-        min([before[0], posterior.min(), *truth]),
-        max([before[1], *np.quantile(posterior, 0.999, axis=0), *truth]),
-    )
+    low = min([before[0], posterior.min(), *truth])
+    high = max([before[1], *np.quantile(posterior, 0.999, axis=0), *truth])
     with plate.panel(
         f"{title}: {np.mean(np.ptp(after, axis=0)) / np.ptp(before):.0%}", left=0.06, height=1.5, bottom_inches=0.3
     ) as axes:
@@ -90,4 +85,6 @@ def _compare(plate: Plate, title: str, prior: np.ndarray, posterior: np.ndarray,
             plate.add_key(drawing.TRUE_LINE)
         axes.set(yticks=[], xlim=(low, high), ylim=(0, None))
         axes.xaxis.set_major_locator(ticker.MaxNLocator(5))
+        if max(-low, high) >= 1e5 or high - low < 1e-3:  # there is no room for a common exponent
+            axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.3g}"))
         axes.spines["left"].set_visible(False)

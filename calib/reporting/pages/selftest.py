@@ -89,11 +89,8 @@ def _expected_coverage(replicates: int, percent: int) -> str:
 
 def _failure_cells(fit: dict[str, Any]) -> list[Any]:
     figures = (f"{fit['draws']:,}", f"{fit['max_r_hat']:.3f}", f"{fit['min_ess_bulk']:,.0f}", f"{fit['divergences']:,}")
-    return [
-        str(fit["replicate"]),
-        fit["reason"],
-        *(each.replace("nan", "undefined") * bool(fit["draws"]) for each in figures),
-    ]
+    shown = (each.replace("nan", "undefined") * bool(fit["draws"]) for each in figures)
+    return [str(fit["replicate"]), fit["reason"], *shown]
 
 
 def _rank_plots(record: dict[str, Any], quantities: pd.DataFrame, ranks: dict[str, pd.DataFrame]) -> Plate:

@@ -98,11 +98,8 @@ def plates(result: Result) -> Iterator[Plate]:
         return
     if "epidemic" in result._simulated:
         keys = [Key("line", BLUE, "Simulator"), Key("band", BLUE, "Its 95% interval"), Key("dash", INK, "Twin")]
-        plate = Plate(
-            "Daily infections",
-            "Medians, as a share of the population. The two are the same until the simulator takes over.",
-            keys,
-        )
+        caption = "Medians, as a share of the population. The two are the same until the simulator takes over."
+        plate = Plate("Daily infections", caption, keys)
         infections = result._simulated["epidemic"]["infections"]
         for region in infections["region"].to_numpy():
             twin = result.posterior["ever_infected"].sel(region=region).diff("date")

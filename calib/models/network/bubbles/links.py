@@ -47,10 +47,8 @@ def _keep_between(key: Key, people: People, home: int, other: int, rate: float, 
     for infector in range(people.first[home], people.first[home + 1]):
         luck = child(key, infector)
         for person in range(people.first[other], people.first[other + 1]):
-            hazard, draw = (
-                rate * people.transmissibility[infector] * people.susceptibility[person],
-                uniform(luck, person),
-            )
+            hazard = rate * people.transmissibility[infector] * people.susceptibility[person]
+            draw = uniform(luck, person)
             if person != infector and draw < hazard and draw < -math.expm1(-hazard):
                 kept[count, 0], kept[count, 1] = infector, person
                 count += 1

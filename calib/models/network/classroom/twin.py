@@ -93,25 +93,16 @@ class ClassroomTwin(NetworkTwin):
         # Those with more contacts are infected in class more often, and then infect more. Some of their own stubs meet.
         infected = people * susceptibility
         others = self._members - 1 + square / np.maximum(mean * (people @ mean), TINY)
-        hazard = jnp.stack(
-            [
-                infected @ (risk * mean / others) / infected.sum(),
-                infected @ (risk * square / others) / (infected @ mean + TINY),
-            ]
-        )
+        from_outside = infected @ (risk * mean / others) / infected.sum()
+        hazard = jnp.stack([from_outside, infected @ (risk * square / others) / (infected @ mean + TINY)])
         shape, usual = incidence_shape(self.setup.changed(days=days))
         level = usual if at.is_word("community_incidence", "auto") else at["community_incidence"]
         by_exposure = level * jnp.array([1, at["teacher_incidence_factor"]])
         steady = -jnp.expm1(-by_exposure * shape[0] * mean_days_infected(self._rules.course))
         stated = [at[f"{role}_prevalence"] for role in ROLES]
         prevalence = jnp.array([steady[role] if isinstance(it, str) else it for role, it in enumerate(stated)])
-        return _Person(
-            infected.sum(),
-            infected @ symptomatic / infected.sum(),
-            hazard,
-            infected @ by_exposure * shape,
-            infected @ prevalence,
-        )
+        with_symptoms = infected @ symptomatic / infected.sum()
+        return _Person(infected.sum(), with_symptoms, hazard, infected @ by_exposure * shape, infected @ prevalence)
 
     @broadcasting
     def _daily(self, at: Setup, days: int) -> Values:

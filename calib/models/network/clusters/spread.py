@@ -10,15 +10,8 @@ from calib.models.network.clusters.rules import CHILD, Layout, Rules
 from calib.models.network.households import neighbours
 from calib.models.network.random_numbers import NEVER, Key, allocating, below, child, failures, inner, kernel, uniform
 
-OUTCOMES = (
-    "infections_children",
-    "infections_adults",
-    "infections_grandparents",
-    "peak",
-    "duration",
-    "population",
-    "mean_degree",
-)
+_INFECTIONS = ("infections_children", "infections_adults", "infections_grandparents")
+OUTCOMES = (*_INFECTIONS, "peak", "duration", "population", "mean_degree")
 PEAK, DURATION, POPULATION, MEAN_DEGREE = range(3, 7)
 CURVES = ("infections", "infectious")
 _CERTAIN = 100.0
@@ -88,10 +81,8 @@ def _spread(
     outcomes: np.ndarray,
     curves: np.ndarray,
 ) -> None:
-    from_child, from_adult = (
-        min(-math.log1p(-rules.from_child), _CERTAIN),
-        min(-math.log1p(-rules.from_adult), _CERTAIN),
-    )
+    from_child = min(-math.log1p(-rules.from_child), _CERTAIN)
+    from_adult = min(-math.log1p(-rules.from_adult), _CERTAIN)
     schools = max(layout.schools, 1)
     _infect(key, seed, 0, rules, state)
     outcomes[CHILD] = curves[0, 0] = 1

@@ -85,12 +85,8 @@ class School:
 
     def _step(self, state: _State, number: Array) -> tuple[_State, Values]:
         at, layout, count, susceptible = self._at, self._layout, self._count, self._chain.susceptible
-        rooms, weekday, running, community = (
-            state.rooms,
-            number % 7 < 5,
-            state.running + TINY,
-            at["community_incidence"],
-        )
+        rooms, weekday = state.rooms, number % 7 < 5
+        running, community = state.running + TINY, at["community_incidence"]
         attending = weekday * (number // 7 % layout.cohorts == self._cohort)
         is_open, closed = rooms.idle + rooms.busy, (state.queue.idle + state.queue.busy).sum(axis=0)
         present, pressure = rooms.active.sum(axis=1), jnp.einsum("bks,k->bs", rooms.active, susceptible)
