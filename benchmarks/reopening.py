@@ -50,7 +50,9 @@ def solver(data: Path, contacts: dict, parameters: dict):
     (opened,) = chosen_interventions(joint.inputs.study, ["all-schools"], joint.inputs.study.start)
     opened = opened._replace(last_date=opened.first_date)
     central = compiled(lambda: joint.central_parameters().twin)()
-    solve = compiled(lambda values: joint.twin.steered(values, [opened, opened.baseline], [0, 0]).reproduction, central)
+    solve = compiled(
+        lambda values: joint.twin.intervened(values, [opened, opened.baseline], [0, 0]).reproduction, central
+    )
     return lambda values: np.asarray(solve(central | {name: np.array(value, float) for name, value in values.items()}))
 
 

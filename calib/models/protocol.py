@@ -176,8 +176,8 @@ class Projectable(Twin, Protocol):
 
 
 @runtime_checkable
-class Steerable(Projectable, Protocol):
+class Intervenable(Projectable, Protocol):
     """A twin whose behaviour can be changed from a date. Its toml has [interventions]."""
 
-    def steered(self, parameters: Values, interventions: Sequence[Intervention], r_days: Sequence[int]) -> Courses:
+    def intervened(self, parameters: Values, interventions: Sequence[Intervention], r_days: Sequence[int]) -> Courses:
         """All for as long as the longest, which must fit in the frame. R is for `r_days` after each one's first."""

@@ -252,12 +252,12 @@ def _with_periods(table: Table, spec: Counts, rows: pd.DataFrame, notices: list[
 
 
 def _finished(table: Table, spec: Counts, rows: pd.DataFrame, notices: list[str]) -> pd.DataFrame:
-    doubt = rows["count_at_most"] - rows["count"]
+    width = rows["count_at_most"] - rows["count"]
     cause = f"with censoring, the count could be any of over {limits.CENSORED_RANGE:,} values"
-    table.refuse(doubt > limits.CENSORED_RANGE, "count", cause, "Use a table of larger groups, or empty the cell.")
-    columns = ["count", *["count_at_most"] * bool(doubt.any())]
+    table.refuse(width > limits.CENSORED_RANGE, "count", cause, "Use a table of larger groups, or empty the cell.")
+    columns = ["count", *["count_at_most"] * bool(width.any())]
     columns += ["period_days"] * bool((rows["period_days"] != spec.period_days).any())
     columns += ["tests"] * spec.follows_tests
-    if doubt.any():
-        notices.append(f"{spec.name}: {(doubt > 0).sum():,} counts, such as <5, are fitted as censored.")
+    if width.any():
+        notices.append(f"{spec.name}: {(width > 0).sum():,} counts, such as <5, are fitted as censored.")
     return in_order(rows[KEYS + columns].astype(dict.fromkeys(columns, np.int64)), [*STRATUM, "date"])

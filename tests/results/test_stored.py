@@ -18,6 +18,7 @@ FIRST_ANSWER = {
     "clusters": "0.027 to 0.041",
     "household_ode": "0.080 to 0.155",
     "households": "0.02 to 0.17",
+    "registered": "2.14 to 2.39",
     "school": "0.085 to 0.122",
 }
 """Its interval, as each run printed it."""

@@ -14,7 +14,7 @@ import pandas as pd
 from calib.analyses.scenarios.severe_outcomes import SevereOutcomes
 from calib.analyses.simulation.replication import posterior_parameters
 from calib.execution import Executor, Job
-from calib.models.protocol import Steerable
+from calib.models.protocol import Intervenable
 from calib.observations.joint import Joint, Parameters
 from calib.progress import Progress
 from calib.results import scenario_groups as groups
@@ -57,7 +57,7 @@ def run_interventions(
         joint = Joint(result._inputs)
         parameters = posterior_parameters(joint, result, draws)
     with progress.task("Running the scenarios", draws) as advance:
-        job = Job(partial(_steering, result._inputs, [*branches, *baselines], parameters[0]), in_threads=True)
+        job = Job(partial(_intervening, result._inputs, [*branches, *baselines], parameters[0]), in_threads=True)
         by_draw = list(executor.map(job, parameters, advance))
     stacked = {name: np.array([each[name] for each in by_draw]) for name in by_draw[0]}
 
@@ -96,20 +96,20 @@ def _first_day_of_effect(intervention: Intervention, study: Study) -> int:
     return next((day for day, is_open in enumerate(in_term) if is_open), 0)
 
 
-def _steering(inputs: Inputs, branches: list[Branch], example: Parameters) -> Callable[[Parameters], Outcomes]:
+def _intervening(inputs: Inputs, branches: list[Branch], example: Parameters) -> Callable[[Parameters], Outcomes]:
     """Baselines take the same path through the same program, so a scenario that changes nothing adds exactly 0."""
     interventions, r_days = zip(*branches, strict=True)
     with float64():
         joint = Joint(inputs)
     frame, fitted, severe = joint.twin.epidemic, joint.twin, SevereOutcomes(joint)
-    assert frame is not None and isinstance(fitted, Steerable)
+    assert frame is not None and isinstance(fitted, Intervenable)
     days = max(each.days for each in interventions)
     timeline = np.array([(each.first_date - frame.start).days + np.arange(days) for each in interventions])
     counted = np.array([np.arange(days) < each.days for each in interventions])
     twin = fitted.extended(max(timeline.max() + 1 - frame.days, 0))
 
     def outcomes(parameters: Parameters) -> dict[str, jax.Array]:
-        courses = twin.steered(parameters.twin, interventions, r_days)
+        courses = twin.intervened(parameters.twin, interventions, r_days)
         daily = severe.by_day(courses, parameters, timeline)
         totals = {name: jnp.where(counted[None], values, 0).sum(axis=2) for name, values in daily.items()}
         return {"R": courses.reproduction, _SCHOOL_CONTACTS: courses.school_contacts, **totals}

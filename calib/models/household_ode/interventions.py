@@ -51,7 +51,7 @@ def plan_of(interventions: Sequence[Intervention], r_days: Sequence[int], frame:
     return jax.tree.map(lambda *rows: np.stack(rows), *map(row, interventions, r_days))
 
 
-def steered(region: Region, plan: Plan, days: int, steps_per_day: int) -> Courses:
+def intervened(region: Region, plan: Plan, days: int, steps_per_day: int) -> Courses:
     """Each intervention for `days`, all of which must be in the region's frame."""
     biology, contacts, fitted = region.dynamics
     advance = fast.stepper(biology, steps_per_day)

@@ -22,7 +22,7 @@ from calib.models.household_ode.derived import describe
 from calib.models.household_ode.distancing import behaviour_at, daily_compliance, school_attendance
 from calib.models.household_ode.household_link import HouseholdLink
 from calib.models.household_ode.initial_state import Beginning, Region, after_free_growth, attacked, in_mid_epidemic
-from calib.models.household_ode.interventions import plan_of, steered
+from calib.models.household_ode.interventions import intervened, plan_of
 from calib.models.household_ode.parameters import OdeParameters, read_settings
 from calib.models.household_ode.walk import LEVELS, WALK, Walk, shifted
 from calib.models.households.parameters import HouseholdParameters, household_latent
@@ -146,9 +146,9 @@ class HouseholdOde:
             ]
         return []
 
-    def steered(self, parameters: Values, interventions: Sequence[Intervention], r_days: Sequence[int]) -> Courses:
+    def intervened(self, parameters: Values, interventions: Sequence[Intervention], r_days: Sequence[int]) -> Courses:
         plan, days = plan_of(interventions, r_days, self.epidemic), max(each.days for each in interventions)
-        return self.map_regions(lambda region: steered(region, plan, days, self.steps_per_day), parameters)
+        return self.map_regions(lambda region: intervened(region, plan, days, self.steps_per_day), parameters)
 
     def ridge(self, parameters: Values, infected: Callable[[Array], Array]) -> Array:
         """The log of the early growth rate at which mean behaviour would leave the epidemic growing slowly."""

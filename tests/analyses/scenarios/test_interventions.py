@@ -159,7 +159,7 @@ def solved():
         parameters = joint.central_parameters()
         walk = parameters.twin["compliance_walk"]
         parameters.twin["compliance_walk"] = walk + np.sin(np.arange(walk.size)).reshape(walk.shape) / 2
-        courses = joint.twin.steered(parameters.twin, chosen_interventions(joint.inputs.study, []), [0])
+        courses = joint.twin.intervened(parameters.twin, chosen_interventions(joint.inputs.study, []), [0])
         latent = joint.twin.latent(parameters.twin)
         alone = (0 * latent.epidemic.infections).at[HISTORY_DAYS + window].set(courses.infections[:, 0].swapaxes(0, 1))
         ((key, stream),) = joint.streams.items()

@@ -93,8 +93,8 @@ class ClassroomTwin(NetworkTwin):
         # Those with more contacts are infected in class more often, and then infect more. Some of their own stubs meet.
         infected = people * susceptibility
         others = self._members - 1 + square / np.maximum(mean * (people @ mean), TINY)
-        from_outside = infected @ (risk * mean / others) / infected.sum()
-        hazard = jnp.stack([from_outside, infected @ (risk * square / others) / (infected @ mean + TINY)])
+        any_member = infected @ (risk * mean / others) / infected.sum()
+        hazard = jnp.stack([any_member, infected @ (risk * square / others) / (infected @ mean + TINY)])
         shape, usual = incidence_shape(self.setup.changed(days=days))
         level = usual if at.is_word("community_incidence", "auto") else at["community_incidence"]
         by_exposure = level * jnp.array([1, at["teacher_incidence_factor"]])

@@ -1,4 +1,4 @@
-"""The clusters' twin. One cluster is in unit.py, and the links between them in hits.py."""
+"""The clusters' twin. One cluster is in within_cluster.py, and the links between them in between_clusters.py."""
 
 from functools import reduce
 from typing import Any
