@@ -47,7 +47,8 @@ def reader(environment, tmp_path_factory):
     python("make_samples.py")
     (folder / "both.toml").write_text(FILES["seir.toml"] + FILES["samples.toml"])
     said = command("validate both.toml")
-    command("run seir.toml --out cases --workers 2")
+    (folder / "hasty.toml").write_text(FILES["seir.toml"] + FILES["samples.toml"].replace('"LogNormal(2, 0.15)"', "1"))
+    command("run hasty.toml --out hasty --workers 2")
     command("run both.toml --out both")
     return SimpleNamespace(folder=folder, command=command, python=python, validated=said)
 
@@ -77,19 +78,20 @@ def test_the_check_and_the_report_have_the_new_data(reader):
 
 
 def test_a_result_opens_reports_and_compares_without_the_code(reader):
-    with_code = reader.command("compare cases both --out with_code")
+    with_code = reader.command("compare hasty both --out with_code")
+    assert calib.compare([reader.folder / "hasty", reader.folder / "both"]).preferred == "both"
     page = (reader.folder / "both" / "report.html").read_bytes()
     shutil.copytree(reader.folder / "both", reader.folder / "copy")
     (reader.folder / "copy" / "report.html").unlink()
     reader.command("report copy", with_examples=False)
     assert (reader.folder / "copy" / "report.html").read_bytes() == page
-    without = reader.command("compare cases both --out without", with_examples=False)
+    without = reader.command("compare hasty both --out without", with_examples=False)
     assert without.replace("without", "with_code") == with_code.replace("without", "with_code")
 
 
 def test_what_needs_the_code_says_so_and_changes_nothing(reader):
     before = {path: path.read_bytes() for path in (reader.folder / "both").glob("*.*")}
-    assert "needs its code" in reader.command("check both", with_examples=False, status=2)
+    assert "needs its code" in reader.command("check both --overwrite", with_examples=False, status=2)
     assert "seir" in reader.command("validate seir.toml", with_examples=False, status=2)
     assert before == {path: path.read_bytes() for path in (reader.folder / "both").glob("*.*")}
 

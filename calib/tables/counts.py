@@ -21,7 +21,7 @@ COUNTS = Layout(
 )
 _WITH_TESTS = replace(COUNTS, required=(*COUNTS.required, "tests"))
 _VALUES = ["count_at_most", "count"]
-_DAY = pd.Timedelta(days=1)
+_DAY = pd.Timedelta(days=1).as_unit("us")  # the dates' own unit, which pandas 2 would otherwise change
 
 
 def layout_of(spec: Counts) -> Layout:

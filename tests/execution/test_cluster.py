@@ -59,7 +59,7 @@ def test_what_a_script_registers_reaches_the_workers(cluster, registries, tmp_pa
         executed(script)
     (tmp_path / "both.toml").write_text(FILES["seir.toml"] + FILES["samples.toml"])
     places = {"scheduler": cluster.scheduler_address}, {"workers": 2}
-    there, here = (calib.run("both.toml", chains=2, draws=200, progress=False, **place) for place in places)
+    there, here = (calib.run("both.toml", progress=False, **place) for place in places)
     xr.testing.assert_identical(there.inference_data, here.inference_data)
     assert there.check["statistics"] == here.check["statistics"]
 

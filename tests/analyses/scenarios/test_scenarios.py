@@ -48,7 +48,7 @@ def test_a_scenario_scales_or_replaces_a_fitted_value():
     np.testing.assert_allclose([(each["alpha_c"], each["beta_h"]) for each in setups], [(0.1, 0.05), (0.2, 0.05)])
 
 
-def test_a_carried_draw_has_the_fits_attack_rate_in_the_other_models_own_terms(small_result):
+def test_a_transferred_draw_has_the_fits_attack_rate_in_the_other_models_own_terms(small_result):
     """Longini's pair escape is the same in every household, as a link's is in bubbles under density dependence."""
     setup = setup_of("bubbles", dependence="density", child_susceptibility=1)
     draws, notes = transferred_draws(small_result, definition_of("bubbles"), setup, set(), Moment(None, None), 20)
@@ -78,12 +78,12 @@ def test_the_odes_posterior_answers_for_bubbles(synthetic):
         ({"model": "bubles"}, "Did you mean 'bubbles'"),
     ],
 )
-def test_what_cannot_be_carried_is_refused(small_result, options, message):
+def test_what_cannot_be_transferred_is_refused(small_result, options, message):
     with pytest.raises(calib.InputError, match=message):
         calib.scenarios(small_result, progress=False, **options)
 
 
-def test_a_preset_does_not_replace_the_carried_draws(small_result):
+def test_a_preset_does_not_replace_the_transferred_draws(small_result):
     options = {"model": "bubbles", "scenario": "C1", "draws": 20, "runs": 2, "progress": False}
     table = calib.scenarios(small_result, parameters={"calibration": "sar40"}, **options).scenarios
     (kept,) = table[(table["quantity"] == "sar_first_generation") & (table["group"] == "")]["median"]

@@ -1,0 +1,1 @@
+"""Long runs and timings. This file keeps the `benchmarks` that some libraries install from hiding them."""
