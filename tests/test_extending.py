@@ -80,11 +80,12 @@ def test_the_check_and_the_report_have_the_new_data(reader):
 def test_a_result_opens_reports_and_compares_without_the_code(reader):
     with_code = reader.command("compare hasty both --out with_code")
     assert calib.compare([reader.folder / "hasty", reader.folder / "both"]).preferred == "both"
-    page = (reader.folder / "both" / "report.html").read_bytes()
-    shutil.copytree(reader.folder / "both", reader.folder / "copy")
-    (reader.folder / "copy" / "report.html").unlink()
-    reader.command("report copy", with_examples=False)
-    assert (reader.folder / "copy" / "report.html").read_bytes() == page
+    report, pages = shutil.copytree(reader.folder / "both", reader.folder / "copy") / "report.html", []
+    for with_examples in (True, False):
+        report.unlink()
+        reader.command("report copy", with_examples=with_examples)
+        pages.append(report.read_bytes())
+    assert pages[0] == pages[1]
     without = reader.command("compare hasty both --out without", with_examples=False)
     assert without.replace("without", "with_code") == with_code.replace("without", "with_code")
 

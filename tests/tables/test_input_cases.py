@@ -145,7 +145,7 @@ def test_a_negative_count_is_refused_or_handled_by_a_named_policy(read):
     assert rows["count"].tolist() == [8, 24, 20]
     assert "taken from earlier days" in notices
     assert read(series([0, 10, 40, 32, 52]), cumulative=True, negatives="redistribute")[0].equals(
-        rows.assign(date=rows["date"] + pd.Timedelta(days=1))
+        rows.assign(date=rows["date"] + pd.Timedelta(days=1).as_unit("us"))
     )
     with pytest.raises(InputError, match="larger than all the counts before it"):
         read(series([2, -8]), negatives="redistribute")
