@@ -1,5 +1,6 @@
 """A kind of data that a user registers: one function, from a table's rows to a NumPyro distribution."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -11,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
-from jax.flatten_util import ravel_pytree
 from numpyro import handlers
 from numpyro.distributions import Distribution
 from pydantic import ConfigDict
@@ -35,6 +35,7 @@ from calib.tables.surveillance import within_scope
 from calib.tables.table import Layout, Table
 
 _LARGEST = 1e100
+_TYPES = {"b": bool, "i": int, "u": int}
 
 
 class RegisteredKeys(Surveillance):
@@ -111,12 +112,18 @@ class RegisteredStream(Stream):
         self.dims = dict.fromkeys(self.quantity_labels(), (f"{self.spec.kind}_series",))
         self._given = {name: self.rows[name].to_numpy(float) for name in self._numbers if name != self._observed}
         with float64(), TRACING:
-            jax.eval_shape(handlers.seed(partial(self._refuse_the_impossible, twin), 0))
+            jax.eval_shape(handlers.seed(partial(self._try_out, twin), 0))
 
-    def _refuse_the_impossible(self, twin: Twin) -> None:
-        """A density's formula often gives a number outside its support, and the fit would then look sound."""
+    def _try_out(self, twin: Twin) -> None:
         parameters = twin.sample()
         noise = self._noise(self.sample(), twin.latent(parameters)._replace(parameters=parameters))
+        leaves, self._structure = jax.tree.flatten(noise)
+        # Python's own types, since `calib.model` may rebuild it in single precision.
+        self._leaves = [(jnp.shape(each), _TYPES.get(jnp.result_type(each).kind, float)) for each in leaves]
+        self._refuse_the_impossible(noise)
+
+    def _refuse_the_impossible(self, noise: Distribution) -> None:
+        """A density's formula often gives a number outside its support, and the fit would then look sound."""
         try:
             noise.sample(jax.random.key(0))
         except NotImplementedError:
@@ -151,18 +158,16 @@ class RegisteredStream(Stream):
         ):
             cause = f"the likelihood of {self.spec.kind} does not return a NumPyro distribution for each row"
             raise problem(self.where, cause, f"Give it the batch shape {self.observed.shape}, and no event shape.")
-        for name, rule in noise.arg_constraints.items():
-            if rule.is_discrete:  # NumPyro cannot draw from a binomial whose total is a float
-                setattr(noise, name, jnp.round(getattr(noise, name)).astype(int))
-        return noise
+        return _with_whole_totals(noise)
 
     def expect(self, own: Values, latent: Latent) -> Array:
         """The distribution's own parameters, as one vector."""
-        flat, self._rebuilt = ravel_pytree(self._noise(own, latent))
-        return flat
+        return jnp.concatenate([jnp.ravel(each).astype(float) for each in jax.tree.leaves(self._noise(own, latent))])
 
     def distribution(self, own: Values, expected: Array) -> Distribution:
-        return self._rebuilt(expected).expand(self.observed.shape)
+        parts = jnp.split(expected, np.cumsum([math.prod(shape) for shape, _ in self._leaves])[:-1])
+        leaves = [part.reshape(shape).astype(kind) for part, (shape, kind) in zip(parts, self._leaves, strict=True)]
+        return jax.tree.unflatten(self._structure, leaves).expand(self.observed.shape)
 
     def replicate(self, own: Draws, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         def one(seed: Array, expected: Array) -> Array:
@@ -232,6 +237,16 @@ class RegisteredSeries(RegisteredStream, DatedStream):
 
     def _panels(self, values: np.ndarray) -> list[Panel]:
         return [Panel(title, rows["date"], values[:, rows.index]) for title, rows in self.strata()]
+
+
+def _with_whole_totals(noise: Distribution) -> Distribution:
+    """NumPyro cannot draw from a binomial whose total is a float, as a table's columns are."""
+    if "total_count" in noise.arg_constraints and noise.arg_constraints["total_count"].is_discrete:
+        noise.total_count = jnp.round(noise.total_count).astype(int)
+    for part in jax.tree.leaves(vars(noise), lambda each: isinstance(each, Distribution)):
+        if isinstance(part, Distribution):
+            _with_whole_totals(part)
+    return noise
 
 
 def _residuals(data: np.ndarray) -> np.ndarray:

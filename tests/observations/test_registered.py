@@ -1,12 +1,14 @@
 """Kinds of data that users register."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpyro import distributions
+from numpyro import distributions, handlers
+from numpyro.infer import Predictive, log_likelihood
 from scipy import stats
 
 import calib
@@ -70,6 +72,29 @@ def test_infections_by_lag_are_differences_of_the_share_ever_infected(doubles):
     ever = quantities["ever_infected"]
     share = ever[stream.day, stream.region] - ever[stream.day - 10, stream.region]
     np.testing.assert_allclose(terms[stream.key], stats.binom.logpmf(7, 500, share), rtol=1e-3)  # two solvers
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [
+        lambda mean, n: distributions.BetaBinomial(mean, 9, n),
+        lambda mean, n: distributions.ZeroInflatedDistribution(distributions.Binomial(n, mean / 10), gate=0.1),
+        lambda mean, n: distributions.TruncatedNormal(mean, 2, low=0),
+        lambda mean, n: distributions.LeftCensoredDistribution(distributions.LogNormal(jnp.log(mean), 1), n < 15),
+        lambda mean, n: distributions.StudentT(4, mean),
+    ],
+)
+def test_distributions_with_parts_or_whole_numbers_keep_their_density_and_can_be_drawn_from(noise):
+    def likelihood(rows, parameters, infections):
+        return noise(parameters["level"], rows["n"])
+
+    calib.register_data("mine", likelihood, columns=["y", "n"], observed="y", parameters={"level": "Uniform(1, 5)"})
+    y, n = np.array([1.0, 3.0]), np.array([10, 20])
+    model = calib.model(longini() | {"data": [{"kind": "mine", "file": pd.DataFrame({"y": y, "n": n})}]})
+    draws = Predictive(handlers.uncondition(model), num_samples=1)(jax.random.key(0))
+    assert np.isfinite(draws.pop("mine")).all()
+    exact = noise(draws["mine: level"][0], n).log_prob(y)
+    np.testing.assert_allclose(log_likelihood(model, draws)["mine"][0], exact, rtol=1e-4)
 
 
 @settings(max_examples=10)
