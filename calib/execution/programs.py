@@ -15,7 +15,8 @@ from calib.runtime import TRACING, compiled, float64
 class Program(NamedTuple):
     """From arrays to a list of arrays."""
 
-    code: bytes
+    code: bytes | tuple[Callable[..., Any], tuple[np.ndarray, ...]]
+    """Or, where JAX cannot serialise it, the function and example arguments, for each worker to trace."""
     kernels: list[Kernel]
     jax_version: str
 
@@ -28,8 +29,11 @@ class Program(NamedTuple):
                 raise WorkStoppedError(
                     "a worker cannot run calib's kernels. Set CALIB_PURE_JAX=1 where calib is started."
                 )
-            exported = export.deserialize(bytearray(self.code))
-            native = compiled(exported.call, *(np.zeros(each.shape, each.dtype) for each in exported.in_avals))
+            if isinstance(self.code, bytes):
+                exported = export.deserialize(bytearray(self.code))
+                native = compiled(exported.call, *(np.zeros(each.shape, each.dtype) for each in exported.in_avals))
+            else:
+                native = compiled(self.code[0], *self.code[1])
 
         def call(*arguments: Any) -> list[np.ndarray]:
             with float64():
@@ -51,6 +55,11 @@ def trace(function: Callable[..., Any], *example: np.ndarray) -> tuple[Program, 
         traced = jax.jit(flat)
         traced.trace(*example)  # which registers its kernels
         allowed = [export.DisabledSafetyCheck.custom_call(kernel.target) for kernel in registered()]
-        exported = export.export(traced, disabled_checks=allowed)(*example)
+        try:
+            exported = export.export(traced, disabled_checks=allowed)(*example)
+        except NotImplementedError:  # a user's function calls back to Python, as diffrax and jax.debug.print do
+            return Program((lambda *each: jax.tree.leaves(function(*each)), example), [], jax.__version__), structures[
+                0
+            ]
     used = [kernel for kernel in registered() if kernel.target.encode() in exported.mlir_module_serialized]
     return Program(bytes(exported.serialize()), used, jax.__version__), structures[0]

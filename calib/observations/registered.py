@@ -1,6 +1,5 @@
 """A kind of data that a user registers: one function, from a table's rows to a NumPyro distribution."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -117,9 +116,7 @@ class RegisteredStream(Stream):
     def _try_out(self, twin: Twin) -> None:
         parameters = twin.sample()
         noise = self._noise(self.sample(), twin.latent(parameters)._replace(parameters=parameters))
-        leaves, self._structure = jax.tree.flatten(noise)
-        # Python's own types, since `calib.model` may rebuild it in single precision.
-        self._leaves = [(jnp.shape(each), _TYPES.get(jnp.result_type(each).kind, float)) for each in leaves]
+        self._blank = jax.tree.map(lambda each: np.zeros(jnp.shape(each), jnp.result_type(each)), noise)
         self._refuse_the_impossible(noise)
 
     def _refuse_the_impossible(self, noise: Distribution) -> None:
@@ -147,10 +144,10 @@ class RegisteredStream(Stream):
     def _infections(self, latent: Latent, by_lag: Any) -> Array:
         raise problem(self.where, "only data with a date see infections", 'Register the kind with a column "date".')
 
-    def _noise(self, own: Values, latent: Latent) -> Distribution:
+    def _noise(self, own: Values, latent: Latent, infections: Callable[[Any], Array] | None = None) -> Distribution:
         assert self.kind.likelihood and latent.parameters is not None
         parameters = latent.parameters | {name: own[f"{self.spec.kind}_{name}"] for name in self.parameters}
-        noise = self.kind.likelihood(dict(self._given), parameters, partial(self._infections, latent))
+        noise = self.kind.likelihood(dict(self._given), parameters, infections or partial(self._infections, latent))
         if (
             not isinstance(noise, Distribution)
             or noise.event_shape
@@ -162,12 +159,16 @@ class RegisteredStream(Stream):
 
     def expect(self, own: Values, latent: Latent) -> Array:
         """The distribution's own parameters, as one vector."""
-        return jnp.concatenate([jnp.ravel(each).astype(float) for each in jax.tree.leaves(self._noise(own, latent))])
+        return jnp.concatenate([jnp.ravel(each).astype(float) for each in _arrays_in(self._noise(own, latent))])
 
     def distribution(self, own: Values, expected: Array) -> Distribution:
-        parts = jnp.split(expected, np.cumsum([math.prod(shape) for shape, _ in self._leaves])[:-1])
-        leaves = [part.reshape(shape).astype(kind) for part, (shape, kind) in zip(parts, self._leaves, strict=True)]
-        return jax.tree.unflatten(self._structure, leaves).expand(self.observed.shape)
+        blanks = list(_arrays_in(self._blank))
+        parts = dict(zip(map(id, blanks), jnp.split(expected, np.cumsum([each.size for each in blanks])), strict=False))
+
+        def filled(blank: np.ndarray) -> Array:  # in Python's types, since `calib.model` may be in single precision
+            return parts[id(blank)].reshape(blank.shape).astype(_TYPES.get(blank.dtype.kind, float))
+
+        return jax.tree.map(filled, self._blank).expand(self.observed.shape)
 
     def replicate(self, own: Draws, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         def one(seed: Array, expected: Array) -> Array:
@@ -218,16 +219,19 @@ class RegisteredSeries(RegisteredStream, DatedStream):
 
     def _infections(self, latent: Latent, by_lag: Any) -> Array:
         assert latent.epidemic is not None
-        self._lags.append(weights := jnp.atleast_1d(jnp.asarray(by_lag, float)))
-        return self.as_share(weights, jnp.einsum("trb,rbg->trg", latent.epidemic.infections, self.people_weights()))
-
-    def _noise(self, own: Values, latent: Latent) -> Distribution:
-        self._lags: list[Array] = []
-        return super()._noise(own, latent)
+        people = jnp.einsum("trb,rbg->trg", latent.epidemic.infections, self.people_weights())
+        return self.as_share(jnp.atleast_1d(jnp.asarray(by_lag, float)), people)
 
     def share_due(self, own: Values, latent: Latent) -> Array:
-        self._noise(own, latent)
-        due = jnp.cumsum(jnp.abs(self._lags[0])) if self._lags else jnp.zeros(1)
+        """By the first weights that the likelihood asks for."""
+        asked = []
+
+        def infections(by_lag: Any) -> Array:
+            asked.append(jnp.atleast_1d(jnp.asarray(by_lag, float)))
+            return self._infections(latent, by_lag)
+
+        self._noise(own, latent, infections)
+        due = jnp.cumsum(jnp.abs(asked[0])) if asked else jnp.zeros(1)
         return due / jnp.maximum(due[-1], 1e-300)
 
     simulate = DatedStream.simulate
@@ -237,6 +241,15 @@ class RegisteredSeries(RegisteredStream, DatedStream):
 
     def _panels(self, values: np.ndarray) -> list[Panel]:
         return [Panel(title, rows["date"], values[:, rows.index]) for title, rows in self.strata()]
+
+
+def _arrays_in(tree: Any) -> Iterator[Any]:
+    """In the order of their names. NumPyro's own order follows hashes, which differ between processes."""
+    for part in jax.tree.leaves(tree, lambda each: isinstance(each, Distribution)):
+        if isinstance(part, Distribution):
+            yield from _arrays_in({name: vars(part).get(name) for name in part.gather_pytree_data_fields()})
+        else:
+            yield part
 
 
 def _with_whole_totals(noise: Distribution) -> Distribution:

@@ -1,5 +1,6 @@
 """Models that users register."""
 
+import diffrax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -56,7 +57,17 @@ def test_a_registered_kind_sees_them_by_lag(doubles):
     np.testing.assert_allclose(means, 40 * (2 * np.exp(RATE * 28) + np.exp(RATE * 27)) / np.array([1e6, 3e6]))
 
 
+def solved(parameters, region):
+    """diffrax's checks call back to Python, so JAX cannot serialise this for the workers."""
+    term, days = diffrax.ODETerm(lambda time, level, _: parameters["rate"] * level), jnp.arange(float(region.days))
+    options = {"saveat": diffrax.SaveAt(ts=days), "max_steps": 20}
+    return {
+        "infections": diffrax.diffeqsolve(term, diffrax.Tsit5(), 0, region.days, 5, parameters["seed"], **options).ys
+    }
+
+
 def test_a_fit_in_workers_finds_the_truth_and_is_forecast(tmp_path):
+    calib.register_model("exponential", solved, parameters=PARAMETERS)
     result = calib.run(study(), tmp_path, workers=2, progress=False)
     assert result.converged
     assert row(result, "rate")["median"] == pytest.approx(RATE, abs=0.003)

@@ -1,5 +1,8 @@
 """Kinds of data that users register."""
 
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +16,7 @@ from scipy import stats
 
 import calib
 from tests.extensions import executed
-from tests.studies import at_centre, epidemic, inputs_of, joint_of, longini, row, two_regions
+from tests.studies import ROOT, at_centre, epidemic, inputs_of, joint_of, longini, row, two_regions
 
 DATES = pd.date_range("2021-03-01", periods=6, freq="7D")
 SAMPLES = pd.DataFrame({"date": DATES, "copies_per_litre": [5e4, 9e4, 2e5, 4e5, 3e5, 1e5], "litres": 300.0})
@@ -95,6 +98,19 @@ def test_distributions_with_parts_or_whole_numbers_keep_their_density_and_can_be
     assert np.isfinite(draws.pop("mine")).all()
     exact = noise(draws["mine: level"][0], n).log_prob(y)
     np.testing.assert_allclose(log_likelihood(model, draws)["mine"][0], exact, rtol=1e-4)
+
+
+def test_what_one_process_expects_means_the_same_in_another(environment):
+    """NumPyro orders a distribution's parameters by their hashes."""
+    script = (
+        "import calib, pandas; from numpyro import distributions; from tests.studies import *;"
+        "calib.register_data('mine', lambda *_: distributions.StudentT(3., 1., 2.), columns=['y'], observed='y');"
+        "joint = joint_of(longini() | {'data': [{'kind': 'mine', 'file': pandas.DataFrame({'y': [1]})}]});"
+        "print(at_centre(joint, joint.expect))"
+    )
+    line = [sys.executable, "-c", script]
+    printed = {subprocess.check_output(line, cwd=ROOT, env=environment | {"PYTHONHASHSEED": seed}) for seed in "123"}
+    assert len(printed) == 1
 
 
 @settings(max_examples=10)
