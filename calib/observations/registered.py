@@ -1,5 +1,6 @@
 """A kind of data that a user registers: one function, from a table's rows to a NumPyro distribution."""
 
+import copy
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -21,7 +22,7 @@ from calib.models.protocol import Latent, Twin, Values
 from calib.models.sampling import draw
 from calib.observations.dated import DatedStream
 from calib.observations.shapes import Figure, Panel
-from calib.observations.stream import Draws, Run, Simulated, Statistic, Stream
+from calib.observations.stream import Data, Draws, Run, Simulated, Statistic, Stream
 from calib.registry import missing_extension
 from calib.runtime import TRACING, float64
 from calib.study.model import Model
@@ -116,7 +117,7 @@ class RegisteredStream(Stream):
     def _try_out(self, twin: Twin) -> None:
         parameters = twin.sample()
         noise = self._noise(self.sample(), twin.latent(parameters)._replace(parameters=parameters))
-        self._blank = jax.tree.map(lambda each: np.zeros(jnp.shape(each), jnp.result_type(each)), noise)
+        self._blank = _with_arrays(lambda each: np.zeros(each.shape, each.dtype), noise)
         self._refuse_the_impossible(noise)
 
     def _refuse_the_impossible(self, noise: Distribution) -> None:
@@ -159,16 +160,25 @@ class RegisteredStream(Stream):
 
     def expect(self, own: Values, latent: Latent) -> Array:
         """The distribution's own parameters, as one vector."""
-        return jnp.concatenate([jnp.ravel(each).astype(float) for each in _arrays_in(self._noise(own, latent))])
+        parts: list[Array] = []
+        _with_arrays(lambda each: parts.append(jnp.ravel(each).astype(float)), self._noise(own, latent))
+        return jnp.concatenate([jnp.zeros(0), *parts])
 
     def distribution(self, own: Values, expected: Array) -> Distribution:
-        blanks = list(_arrays_in(self._blank))
-        parts = dict(zip(map(id, blanks), jnp.split(expected, np.cumsum([each.size for each in blanks])), strict=False))
-
         def filled(blank: np.ndarray) -> Array:  # in Python's types, since `calib.model` may be in single precision
-            return parts[id(blank)].reshape(blank.shape).astype(_TYPES.get(blank.dtype.kind, float))
+            nonlocal expected
+            part, expected = jnp.split(expected, [blank.size])
+            return part.reshape(blank.shape).astype(_TYPES.get(blank.dtype.kind, float))
 
-        return jax.tree.map(filled, self._blank).expand(self.observed.shape)
+        return _with_arrays(filled, self._blank).expand(self.observed.shape)
+
+    @property
+    def observations(self) -> Any:
+        """NumPyro cannot set a NumPy array against a support that is traced."""
+        return jnp.asarray(self.observed)
+
+    def log_likelihood_of(self, data: Data, own: Values, latent: Latent) -> Array:
+        return super().log_likelihood_of(jnp.asarray(data), own, latent)
 
     def replicate(self, own: Draws, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         def one(seed: Array, expected: Array) -> Array:
@@ -243,13 +253,18 @@ class RegisteredSeries(RegisteredStream, DatedStream):
         return [Panel(title, rows["date"], values[:, rows.index]) for title, rows in self.strata()]
 
 
-def _arrays_in(tree: Any) -> Iterator[Any]:
-    """In the order of their names. NumPyro's own order follows hashes, which differ between processes."""
-    for part in jax.tree.leaves(tree, lambda each: isinstance(each, Distribution)):
+def _with_arrays(change: Callable[[Any], Any], tree: Any) -> Any:
+    """A copy, with each array changed, in the order of their names.
+
+    NumPyro's own flattening drops what a user's class has not declared, and its order differs between processes.
+    """
+
+    def changed(part: Any) -> Any:
         if isinstance(part, Distribution):
-            yield from _arrays_in({name: vars(part).get(name) for name in part.gather_pytree_data_fields()})
-        else:
-            yield part
+            vars(part := copy.copy(part)).update(_with_arrays(change, vars(part)))
+        return change(part) if isinstance(part, Array | np.ndarray | np.generic) else part
+
+    return jax.tree.map(changed, tree, is_leaf=lambda each: isinstance(each, Distribution))
 
 
 def _with_whole_totals(noise: Distribution) -> Distribution:

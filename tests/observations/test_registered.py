@@ -30,6 +30,22 @@ def swabs(rows, parameters, infections):
     return distributions.Binomial(rows["swabbed"], parameters["share"])
 
 
+class Shifted(distributions.Distribution):
+    """As users often write one, with none of its fields declared."""
+
+    support = distributions.constraints.real
+
+    def __init__(self, mean, spread):
+        self.centre, self.spread = mean, spread
+        super().__init__(jnp.shape(spread))
+
+    def log_prob(self, value):
+        return -jnp.abs(value - self.centre) / self.spread - jnp.log(2 * self.spread)
+
+    def sample(self, key, sample_shape=()):
+        return self.centre + self.spread * jax.random.laplace(key, self.shape(sample_shape))
+
+
 @pytest.fixture(autouse=True)
 def kinds(registries):
     executed("wastewater.py")
@@ -85,6 +101,7 @@ def test_infections_by_lag_are_differences_of_the_share_ever_infected(doubles):
         lambda mean, n: distributions.TruncatedNormal(mean, 2, low=0),
         lambda mean, n: distributions.LeftCensoredDistribution(distributions.LogNormal(jnp.log(mean), 1), n < 15),
         lambda mean, n: distributions.StudentT(4, mean),
+        Shifted,
     ],
 )
 def test_distributions_with_parts_or_whole_numbers_keep_their_density_and_can_be_drawn_from(noise):
@@ -100,11 +117,20 @@ def test_distributions_with_parts_or_whole_numbers_keep_their_density_and_can_be
     np.testing.assert_allclose(log_likelihood(model, draws)["mine"][0], exact, rtol=1e-4)
 
 
+def test_a_fitted_limit_cannot_pass_below_the_data(doubles):
+    def likelihood(rows, parameters, infections):
+        return distributions.Uniform(0, parameters["most"])
+
+    calib.register_data("mine", likelihood, columns=["y"], observed="y", parameters={"most": "Uniform(3, 5)"})
+    joint = joint_of(longini() | {"data": [{"kind": "mine", "file": pd.DataFrame({"y": [3.5, 4.5]})}]})
+    np.testing.assert_allclose(at_centre(joint, joint.log_likelihood)["mine"], [-np.log(4), -np.inf])
+
+
 def test_what_one_process_expects_means_the_same_in_another(environment):
     """NumPyro orders a distribution's parameters by their hashes."""
     script = (
         "import calib, pandas; from numpyro import distributions; from tests.studies import *;"
-        "calib.register_data('mine', lambda *_: distributions.StudentT(3., 1., 2.), columns=['y'], observed='y');"
+        "calib.register_data('mine', lambda *_: distributions.StudentT(*np.r_[1.:4]), columns=['y'], observed='y');"
         "joint = joint_of(longini() | {'data': [{'kind': 'mine', 'file': pandas.DataFrame({'y': [1]})}]});"
         "print(at_centre(joint, joint.expect))"
     )
