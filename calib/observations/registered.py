@@ -128,7 +128,7 @@ class RegisteredStream(Stream):
             cause = f"the checks cannot draw from its {type(noise).__name__} likelihood"
             raise problem(self.where, cause, "Give that distribution a `sample` method.") from None
         with jax.ensure_compile_time_eval(), suppress(jax.errors.JAXTypeError):  # its support may be fitted
-            for row in np.flatnonzero(~np.asarray(noise.support(self.observed))).tolist():
+            for row in np.flatnonzero(~np.asarray((noise.support or np.isfinite)(self.observed))).tolist():
                 place = self.describe_term(row)
                 cause = f"its {type(noise).__name__} likelihood cannot give {self.observed[row]:g} ({place})"
                 raise problem(self.where, cause, "Correct that cell, or empty it to leave the row out.")

@@ -31,9 +31,7 @@ def swabs(rows, parameters, infections):
 
 
 class Shifted(distributions.Distribution):
-    """As users often write one, with none of its fields declared."""
-
-    support = distributions.constraints.real
+    """As users often write one, with neither its fields nor its support declared."""
 
     def __init__(self, mean, spread):
         self.centre, self.spread = mean, spread
