@@ -47,8 +47,8 @@ def reader(environment, tmp_path_factory):
     python("make_samples.py")
     (folder / "both.toml").write_text(FILES["seir.toml"] + FILES["samples.toml"])
     said = command("validate both.toml")
-    (folder / "hasty.toml").write_text(FILES["seir.toml"] + FILES["samples.toml"].replace('"LogNormal(2, 0.15)"', "1"))
-    command("run hasty.toml --out hasty --workers 2")
+    (folder / "vague.toml").write_text(FILES["seir.toml"] + FILES["samples.toml"] + "noise = 2")
+    command("run vague.toml --out vague --workers 2")
     command("run both.toml --out both")
     return SimpleNamespace(folder=folder, command=command, python=python, validated=said)
 
@@ -78,15 +78,15 @@ def test_the_check_and_the_report_have_the_new_data(reader):
 
 
 def test_a_result_opens_reports_and_compares_without_the_code(reader):
-    with_code = reader.command("compare hasty both --out with_code")
-    assert calib.compare([reader.folder / "hasty", reader.folder / "both"]).preferred == "both"
+    with_code = reader.command("compare vague both --out with_code")
+    assert calib.compare([reader.folder / "vague", reader.folder / "both"]).preferred == "both"
     report, pages = shutil.copytree(reader.folder / "both", reader.folder / "copy") / "report.html", []
     for with_examples in (True, False):
         report.unlink()
         reader.command("report copy", with_examples=with_examples)
         pages.append(report.read_bytes())
     assert pages[0] == pages[1]
-    without = reader.command("compare hasty both --out without", with_examples=False)
+    without = reader.command("compare vague both --out without", with_examples=False)
     assert without.replace("without", "with_code") == with_code.replace("without", "with_code")
 
 
