@@ -58,8 +58,6 @@ def trace(function: Callable[..., Any], *example: np.ndarray) -> tuple[Program, 
         try:
             exported = export.export(traced, disabled_checks=allowed)(*example)
         except NotImplementedError:  # a user's function calls back to Python, as diffrax and jax.debug.print do
-            return Program((lambda *each: jax.tree.leaves(function(*each)), example), [], jax.__version__), structures[
-                0
-            ]
+            return Program((flat, example), [], jax.__version__), structures[0]
     used = [kernel for kernel in registered() if kernel.target.encode() in exported.mlir_module_serialized]
     return Program(bytes(exported.serialize()), used, jax.__version__), structures[0]
