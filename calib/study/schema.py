@@ -314,6 +314,8 @@ class HouseholdOutcomes(HouseholdData):
     community_risk: bool | None = None
     """Members could also be infected from outside. Default: `true` for community designs, or if `escape_community` is
     set; in format 2 also for a table with dates, in a study with `[contacts]`."""
+    follow_up_days: int = Field(default=28, ge=1, le=365)
+    """How long each household was followed after its `date`, where its risk from outside is the fitted epidemic's."""
 
 
 class FinalSizes(HouseholdOutcomes):

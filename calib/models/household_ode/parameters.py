@@ -16,6 +16,7 @@ from calib.models.household_ode import distancing
 from calib.models.household_ode.biology import IMMUNITY
 from calib.models.household_ode.durations import INFECTIOUS, LATENT, settle_durations, shortest
 from calib.models.household_ode.initial_state import InitialParameters
+from calib.models.household_ode.outside_risk import FROM_EPIDEMIC, follows_epidemic
 from calib.models.households.parameters import settle_community_risk
 from calib.models.protocol import Values
 from calib.models.sampling import draw, draw_pooled
@@ -42,6 +43,8 @@ def read_settings(inputs: Inputs) -> Settings:
     if study.initial and study.initial.immune is not None:  # the study's own word on immunity
         stated = {IMMUNITY: 0.0} | stated
     settings = settle_durations(Settings(known, stated, where), stated)
+    if study.format > 1 and follows_epidemic(inputs):
+        settings = settings.settle_auto(escape_community=FROM_EPIDEMIC)
     return settle_community_risk(settings, inputs).settle_auto(
         school_transmission=_school_transmission(inputs),
         growth_spread=0.0 if study.initial else "LogNormal(-2.3, 0.5)",

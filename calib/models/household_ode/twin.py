@@ -17,9 +17,10 @@ from calib.models.household_ode.biology import Biology
 from calib.models.household_ode.demography import read_demography
 from calib.models.household_ode.derived import describe
 from calib.models.household_ode.distancing import behaviour_at
-from calib.models.household_ode.flows import infectious_by_status
+from calib.models.household_ode.flows import SUSCEPTIBLE, infectious_by_status
 from calib.models.household_ode.initial_state import Region
 from calib.models.household_ode.interventions import intervened, plan_of
+from calib.models.household_ode.outside_risk import FROM_EPIDEMIC, OUTSIDE, counting_outside, outside_hazard, share_exposed
 from calib.models.household_ode.parameters import OdeParameters, read_settings
 from calib.models.household_ode.regions import BY_REGION, Regions
 from calib.models.household_ode.ridge import log_early_growth
@@ -66,6 +67,8 @@ class HouseholdOde:
         self.regions = Regions(inputs, self.settings, demography, self.households, biology)
 
         days = self.regions.days
+        is_tied = self.settings.word("escape_community") == FROM_EPIDEMIC
+        self._exposed = share_exposed(inputs, days, biology.usual_incubation_days) if is_tied else None
         self._inputs, self.starts_midway = inputs, study.initial is not None
         size_site = "initial_incidence" if self.starts_midway else "anchor_infected"
         places = study.start, days, tuple(study.regions), demography.bands, demography.people
@@ -169,15 +172,23 @@ class HouseholdOde:
     def latent(self, parameters: Values) -> Latent:
         transmission = self.biology.transmission(parameters)
 
-        def infections(region: Region) -> tuple[Array, Array | None]:
+        def infections(region: Region) -> tuple[Array, Array | None, Array | None]:
             state, infected, immune, size, by_day = region.beginning
             history = jnp.outer(by_day, size.sum(axis=0))
             earlier = (
                 immune + infected - history.sum(axis=0) if self.starts_midway or self.biology.has_immunity else None
             )
-            return jnp.concatenate([history, self.solver(region.dynamics, state)[INFECTIONS]]), earlier
+            if self._exposed is None:
+                return jnp.concatenate([history, self.solver(region.dynamics, state)[INFECTIONS]]), earlier, None
+            solved = self.solver(region.dynamics._replace(table=counting_outside(region.dynamics.table)), state)
+            daily = solved[INFECTIONS] + solved[OUTSIDE]
+            left = jnp.maximum(state[SUSCEPTIBLE][None] - jnp.cumsum(daily, axis=0) + daily / 2, 0)
+            hazard = outside_hazard(solved[OUTSIDE], left, transmission.susceptibility)
+            return jnp.concatenate([history, daily]), earlier, self._exposed @ hazard[: len(self._exposed)]
 
-        by_region, earlier = self.regions.map(infections, parameters)
+        by_region, earlier, exposure = self.regions.map(infections, parameters)
+        if exposure is not None:
+            parameters = parameters | {"escape_community": self.regions.weights @ jnp.exp(-exposure)}
         incubation = self.biology.incubation(parameters)
         epidemic = Epidemic(jnp.moveaxis(by_region, 0, 1), transmission.symptomatic, incubation, earlier)
         compliance = self.regions.weights @ parameters.get("compliance", jnp.zeros((len(self.regions.weights), 0)))
@@ -195,6 +206,8 @@ class HouseholdOde:
         derived = {
             name: value.T if self.dims.get(name) == ("date", "region") else value for name, value in regional.items()
         }
+        if self._exposed is not None:
+            derived["escape_community"] = self.latent(parameters).escape_community
         if "household_scale" not in parameters:
             levels = np.arange(len(self.coords["distancing"]), dtype=float)
             derived["derived_household_scale"] = jnp.polyval(
