@@ -80,16 +80,19 @@ def _compiler_options() -> dict[str, Any]:
     return known
 
 
-def use_compilation_cache() -> None:
-    """Keep compiled code between runs. This is global, so only the command line and workers call it."""
-    if jax.config.values["jax_compilation_cache_dir"] is not None:
-        return
+def cache_folder(name: str) -> Path | None:
+    """None if it cannot be written to."""
     try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "calib" / "programs"
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "calib" / name
         folder.mkdir(parents=True, exist_ok=True)
     except (OSError, RuntimeError):
-        return
-    if os.access(folder, os.W_OK):
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def use_compilation_cache() -> None:
+    """Keep compiled code between runs. This is global, so only the command line and workers call it."""
+    if jax.config.values["jax_compilation_cache_dir"] is None and (folder := cache_folder("programs")):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         # With a limit JAX also locks the cache, so that one process never reads what another is writing.
         jax.config.update("jax_compilation_cache_max_size", _MOST_CACHED_BYTES)

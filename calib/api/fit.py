@@ -51,7 +51,6 @@ def fit_and(follow_up: Callable[[Result, Executor, Progress], Result], given: Si
         if folder and checkpoint.stage == "sampling":
             check_destination(folder, given.overwrite)
         with working(given.workers, given.scheduler, given.progress) as (executor, display):
-            executor.start_processes(most=max(inputs.study.sampler.chains, 4))
             result = pipeline.fitted(inputs, folder, checkpoint, executor, display, given.warm_start)
             result = follow_up(result, executor, display)
         checkpoint.remove()

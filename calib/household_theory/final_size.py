@@ -46,14 +46,19 @@ class FinalSizes:
         """`outbreaks` gives, for each, the most infections by type whose probability is wanted."""
         layout = _Layout(community)
         ends = [layout.add(outbreak, most) for outbreak, most in outbreaks.items()]
-        self._graph = LayeredGraph(layout.edges, layout.widths)
+        turns = sorted(layout.turns, key=lambda turn: turn[0] == _COMMUNITY)
+        at_home = [turn for turn in turns if turn[0] != _COMMUNITY]
+        outside, place = [step for _, step in turns[len(at_home) :]], {layout.turns[t]: at for at, t in enumerate(turns)}
+        edges = [[(source, target, place[turn], ways) for source, target, turn, ways in each] for each in layout.edges]
+        self._graph = LayeredGraph(edges, layout.widths)
         self._ends = np.array([self._graph.place(*end) for each in ends for end in each])
         self._most = dict(outbreaks)
         self._offset = dict(zip(outbreaks, np.cumsum([0, *map(len, ends)]), strict=False))
         self._size, self._context, self._type = np.array(list(layout.infectors)).T
-        self._step_type = self._type[[step.infector for step in layout.steps]]
-        self._steps = StepProbabilities(list(layout.steps), infectious_shape)
-        self._outside = StepProbabilities(list(layout.outside), math.inf) if community else None
+        steps = [step for _, step in at_home]
+        self._kind = np.array([2 * self._type[step.infector] + role for role, step in at_home])
+        self._steps = StepProbabilities(steps, infectious_shape)
+        self._outside = StepProbabilities(outside, math.inf) if outside else None
 
     def position(self, outbreak: Outbreak, infected: np.ndarray) -> np.ndarray:
         """Where the result holds the outcomes `infected[outcome, type]`, which leave out index cases."""
@@ -66,17 +71,12 @@ class FinalSizes:
         scale = transmission.pair_hazard(self._size) * hazard_factors[self._context]
         pairs = transmission.pair_factors()[self._type]
         by_level = self._steps(jnp.einsum("i,l,it->ilt", scale, transmission.levels(), pairs))
-        factors = [
-            transmission.over_levels(by_level, symptomatic[self._step_type])
-            for symptomatic in (transmission.symptomatic, index_symptomatic)
-        ]
+        symptomatic = jnp.stack([transmission.symptomatic, index_symptomatic], axis=1).ravel()
+        factors = transmission.over_levels(by_level, symptomatic[self._kind])
         if self._outside:
             hazards = -jnp.log(escape_community) * transmission.susceptibility
-            factors.append(self._outside(hazards[None, None])[:, 0])
-        longest = max(map(len, factors))
-        padded = [jnp.pad(factor, (0, longest - len(factor))) for factor in factors]
-        by_role = jnp.stack(padded + [jnp.zeros(longest)] * (3 - len(padded)), axis=1)
-        return self._graph.propagate(jnp.ones(len(self._most)), by_role.ravel())[self._ends]
+            factors = jnp.concatenate([factors, self._outside(hazards[None, None])[:, 0]])
+        return self._graph.propagate(jnp.ones(len(self._most)), factors)[self._ends]
 
 
 class _Layout:
@@ -87,15 +87,15 @@ class _Layout:
         self.widths = [0]
         self.edges: list[list[Edge]] = []
         self.infectors: dict[tuple[int, int, int], int] = {(2, 0, 0): 0}
-        self.steps: dict[Step, int] = {}
-        self.outside: dict[Step, int] = {}
+        self.turns: dict[tuple[int, Step], int] = {}
+        """Each is a role and a step."""
         self._edge_count = 0
 
     def add(self, outbreak: Outbreak, most: Counts) -> list[tuple[int, int]]:
         """The layer and node at which each outcome ends, in row-major order of the numbers infected."""
         nobody = (0,) * len(most)
         fewest = tuple(map(sub, outbreak.susceptible, most))
-        self.steps.setdefault(Step(0, nobody, nobody), 0)
+        self.turns.setdefault((_SECONDARY, Step(0, nobody, nobody)), 0)
         first_turns = [(_COMMUNITY, 0)] * self.community
         first_turns += [(_INDEX, kind) for kind, count in enumerate(outbreak.index_cases) for _ in range(count)]
         states = {(outbreak.susceptible, nobody): self._new_node(0)}
@@ -115,13 +115,13 @@ class _Layout:
                     role, kind = _SECONDARY, next(kind for kind, count in enumerate(waiting) if count)
                     waiting = with_one_more(waiting, kind, -1)
                 infector = self.infectors.setdefault((outbreak.size, outbreak.context, kind), len(self.infectors))
-                infector, steps = (0, self.outside) if role == _COMMUNITY else (infector, self.steps)
+                infector *= role != _COMMUNITY
                 for infected, spared, ways in self._within_limit(_splits(susceptible, fewest)):
                     state = spared, tuple(map(add, waiting, infected))
                     if state not in following:
                         following[state] = self._new_node(layer + 1)
-                    step = steps.setdefault(Step(infector, infected, spared), len(steps))
-                    self.edges[layer].append((node, following[state], 3 * step + role, ways))
+                    turn = self.turns.setdefault((role, Step(infector, infected, spared)), len(self.turns))
+                    self.edges[layer].append((node, following[state], turn, ways))
             states, layer = following, layer + 1
         return [ends[outcome] for outcome in product(*(range(count + 1) for count in most))]
 

@@ -6,6 +6,7 @@ Expanding the product gives alternating sums that cancel badly, so each form her
 
 import math
 from collections.abc import Sequence
+from operator import add
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -38,7 +39,7 @@ class StepProbabilities:
     def __init__(self, steps: Sequence[Step], shape: float) -> None:
         self._shape = shape
         if shape == 1:
-            steps, self._orders, self._wanted = _orders_of_infection(steps)
+            steps, self._orders, self._wanted, self._first = _orders_of_infection(steps)
         self._infector = np.array([step.infector for step in steps])
         self._infected = np.array([step.infected for step in steps], float)
         self._spared = np.array([step.spared for step in steps], float)
@@ -76,16 +77,17 @@ class StepProbabilities:
 
     def _exponential(self, hazards: Array) -> Array:
         """A race between recovery and each infection, summed over the orders in which they can fall."""
-        waiting = 1 / (1 + self._total(hazards, self._infected + self._spared))
-        wins = jnp.moveaxis(hazards[self._infector] * waiting[..., None], 2, 1).reshape(-1, hazards.shape[1])
-        nobody = np.flatnonzero(~self._infected.any(axis=1))
-        return self._orders.propagate(waiting[nobody], wins)[self._wanted]
+        waiting = 1 / (1 + self._total(hazards, self._spared))
+        wins = jnp.moveaxis(hazards, 2, 1)[self._infector] * waiting[:, None]
+        return self._orders.propagate(waiting[self._first], wins.reshape(-1, hazards.shape[1]))[self._wanted]
 
 
-def _orders_of_infection(wanted: Sequence[Step]) -> tuple[list[Step], LayeredGraph, np.ndarray]:
+def _orders_of_infection(wanted: Sequence[Step]) -> tuple[list[Step], LayeredGraph, np.ndarray, np.ndarray]:
     """A graph with a node for each step, in layers by the number infected.
 
     A step's probability is the sum, over who is infected first, of that chance times the step without them.
+    That chance depends only on the race, which is a step with everyone still spared. It gives the races, the graph, the
+    place of each step wanted, and the race of each node in which nobody is infected.
     """
     depth = max(sum(step.infected) for step in wanted)
     layers: list[dict[Step, int]] = [{} for _ in range(depth + 1)]
@@ -94,7 +96,11 @@ def _orders_of_infection(wanted: Sequence[Step]) -> tuple[list[Step], LayeredGra
         layer.setdefault(step, len(layer))
     types = len(wanted[0].infected)
     edges: list[list[Edge]] = []
-    steps: list[Step] = []
+    races: dict[Step, int] = {}
+
+    def race(step: Step) -> int:
+        return races.setdefault(Step(step.infector, (0,) * types, tuple(map(add, *step[1:]))), len(races))
+
     for number in range(depth, 0, -1):
         below = layers[number - 1]
         edges.insert(0, [])
@@ -102,8 +108,8 @@ def _orders_of_infection(wanted: Sequence[Step]) -> tuple[list[Step], LayeredGra
             for kind, count in enumerate(step.infected):
                 if count:
                     rest = step._replace(infected=with_one_more(step.infected, kind, -1))
-                    edges[0].append((below.setdefault(rest, len(below)), node, len(steps) * types + kind, count))
-            steps.append(step)
+                    edges[0].append((below.setdefault(rest, len(below)), node, race(step) * types + kind, count))
     graph = LayeredGraph(edges, [len(layer) for layer in layers])
     places = [graph.place(sum(step.infected), layers[sum(step.infected)][step]) for step in wanted]
-    return [*steps, *layers[0]], graph, np.array(places)
+    first = np.array([race(step) for step in layers[0]])
+    return list(races), graph, np.array(places), first

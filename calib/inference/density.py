@@ -16,11 +16,12 @@ from numpyro.distributions.transforms import biject_to
 from numpyro.infer.util import constrain_fn, potential_energy
 
 from calib.errors import problem
+from calib.execution.programs import runnable
 from calib.inference.funnels import Walk
 from calib.models.protocol import Values
 from calib.models.walks import IS_NOISE, IS_SPREAD
 from calib.observations.joint import Joint, Parameters
-from calib.runtime import TRACING, compiled
+from calib.runtime import TRACING
 from calib.study.priors import Prior
 
 
@@ -79,7 +80,7 @@ class Density:
             sites = self._sites(position)
             return self._joined(self._split(position) | {site: sites[site] for site in self._tracked})
 
-        return compiled(untracked, np.zeros(len(self.names)))
+        return runnable(untracked, np.zeros(len(self.names)))
 
     @property
     def priors(self) -> dict[str, str]:
@@ -119,7 +120,7 @@ class Density:
             return self._joined(sites)
 
         # A draw can land on the very edge of its support, which is infinitely far once unconstrained.
-        return np.nan_to_num(np.asarray(compiled(jax.vmap(position), noise)(noise)), posinf=30, neginf=-30)
+        return np.nan_to_num(np.asarray(runnable(jax.vmap(position), noise)(noise)), posinf=30, neginf=-30)
 
     def _unconstrained(self, sample: Callable[[], Parameters]) -> dict[str, Array]:
         trace = handlers.trace(sample).get_trace()

@@ -11,7 +11,7 @@ import numpy as np
 
 from calib.errors import InputError, problem
 from calib.execution import Executor, Job
-from calib.execution.programs import trace
+from calib.execution.programs import runnable, trace
 from calib.inference.chains import points_at
 from calib.inference.checkpoint import Checkpoint
 from calib.inference.density import Density
@@ -21,7 +21,7 @@ from calib.inference.transition import moving_job
 from calib.inference.warm_start import Earlier
 from calib.observations.joint import Evaluation, Joint
 from calib.progress import Progress
-from calib.runtime import compiled, float64, fuse_small_loops
+from calib.runtime import float64, fuse_small_loops
 
 _PRIOR_DRAWS = 500
 _BATCH = 50
@@ -63,7 +63,7 @@ def fit_joint(
             prior = density.draw_prior(prior_seed, _PRIOR_DRAWS)
             batch = partial(jax.lax.map, lambda position: joint.evaluate(density.parameters(position)))
             program, structure = trace(batch, np.zeros((_BATCH, size)))
-            evaluation: Job = Job(program.load)
+            evaluation: Job = Job(program.load, in_threads=program.is_tape)
             executor.submit(evaluation, prior[:_BATCH])
             sampling = _resumed(density, executor, moves, checkpoint)
             if sampling is None:
@@ -134,14 +134,14 @@ def _replicate(joint: Joint, posterior: Evaluation, rng: np.random.Generator) ->
 def _blame(density: Density, position: np.ndarray) -> InputError:
     joint = density.joint
     remedy = "Check it, and the priors and fixed values under [parameters]."
-    log_likelihood = compiled(lambda at: joint.log_likelihood(density.parameters(at)), position)
+    log_likelihood = runnable(lambda at: joint.log_likelihood(density.parameters(at)), position)
     for key, terms in log_likelihood(position).items():
         for term in np.flatnonzero(~np.isfinite(terms)).tolist():
             cause = (
                 f"no starting point was found, since the model cannot produce {joint.streams[key].describe_term(term)}"
             )
             return problem(joint.inputs.origin, cause, remedy)
-    gradient = compiled(jax.grad(density.potential), position)(position)
+    gradient = runnable(jax.grad(density.potential), position)(position)
     culprit = density.names[int(np.argmin(np.isfinite(gradient)))]
     return problem(
         joint.inputs.origin, f"no starting point was found, since '{culprit}' has no finite gradient", remedy

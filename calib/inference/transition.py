@@ -20,7 +20,8 @@ from calib.inference.reparameterisation import Shear
 
 def moving_job(potential: Callable[[Array], Array], size: int, walks: Sequence[Walk] = ()) -> Job:
     """Its items are functions of a `Mover`."""
-    return Job(partial(moving, moving_program(potential, size, walks=walks)))
+    moves = moving_program(potential, size, walks=walks)
+    return Job(partial(moving, moves), in_threads=moves.program.is_tape)
 
 
 def moving_program(

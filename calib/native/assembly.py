@@ -7,8 +7,9 @@ from typing import Any
 from llvmlite import ir
 
 from calib.native.graph import Node
+from calib.native.machine_code import ENTRY
 
-ENTRY, UNPACK = "run", "calib_unpack_frame"
+UNPACK = "calib_unpack_frame"
 _DOUBLE, _WORD, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 _NUMBERS = _DOUBLE.as_pointer()
 

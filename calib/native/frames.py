@@ -13,9 +13,9 @@ inline = register_jitable(error_model="numpy", _nrt=False, forceinline=True)
 """For a function that only kernels call."""
 
 _MAJOR_VERSION, _MINOR_VERSION = 0, 3
-_EXTENSION, _ARGUMENTS, _RESULTS = 1, 9, 14
+_EXTENSION, ARGUMENTS, RESULTS = 1, 9, 14
 _METADATA_EXTENSION = 1
-_DATA, _DIMENSIONS = 3, 5
+DATA, DIMENSIONS = 3, 5
 
 
 def _pointer_to(kind: Any) -> Any:
@@ -48,18 +48,18 @@ def answered_query(frame: int) -> bool:
 @inline
 def argument(frame: int, number: int) -> int:
     """The address of its data."""
-    return words_at(words_at(words_at(frame)[_ARGUMENTS])[number])[_DATA]
+    return words_at(words_at(words_at(frame)[ARGUMENTS])[number])[DATA]
 
 
 @inline
 def result(frame: int, number: int) -> int:
-    return words_at(words_at(words_at(frame)[_RESULTS])[number])[_DATA]
+    return words_at(words_at(words_at(frame)[RESULTS])[number])[DATA]
 
 
 @inline
 def length(frame: int, number: int, axis: int) -> int:
     """Of an argument."""
-    return words_at(words_at(words_at(words_at(frame)[_ARGUMENTS])[number])[_DIMENSIONS])[axis]
+    return words_at(words_at(words_at(words_at(frame)[ARGUMENTS])[number])[DIMENSIONS])[axis]
 
 
 def unpack(frame: int, into: int, arguments: int, results: int) -> int:

@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from calib.native.machine_code import native_function
 from calib.runtime import fuse_small_loops
 
 _REGISTERING = threading.Lock()
@@ -39,6 +40,11 @@ class Kernel(ABC):
     @abstractmethod
     def _compile(self) -> tuple[Any, Any]:
         """Its address for ctypes, and whatever owns the code."""
+
+    @property
+    def address(self) -> int:
+        self.register()
+        return ctypes.cast(_REGISTERED[self][0], ctypes.c_void_p).value or 0
 
     def usable(self) -> bool:
         return kernels_can_run() and self.register()
@@ -90,23 +96,13 @@ class GeneratedKernel(Kernel):
 
     def _compile(self) -> tuple[Any, Any]:
         import numba
-        from llvmlite import binding
-        from numba.core.compiler_lock import global_compiler_lock
 
-        from calib.native.assembly import ENTRY, UNPACK
+        from calib.native.assembly import UNPACK
         from calib.native.frames import unpack
 
         unpacking = numba.cfunc("int64(int64, int64, int64, int64)", cache=True, error_model="numpy")(unpack)
-        with global_compiler_lock:  # LLVM is not safe for threads
-            binding.add_symbol(UNPACK, unpacking.address)
-            processor = {"cpu": binding.get_host_cpu_name(), "features": binding.get_host_cpu_features().flatten()}
-            machine = binding.Target.from_default_triple().create_target_machine(**processor, jit=True)
-            engine = binding.create_mcjit_compiler(binding.parse_assembly(self.code), machine)
-            engine.finalize_object()
-            return ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(engine.get_function_address(ENTRY)), (
-                engine,
-                unpacking,
-            )
+        address, owner = native_function(self.code, lambda: self.code, {UNPACK: unpacking.address})
+        return ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(address), (owner, unpacking)
 
 
 def registered() -> list[Kernel]:

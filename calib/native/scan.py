@@ -6,7 +6,7 @@ is written by hand. XLA's own loops over such small arrays are many times slower
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -115,7 +115,11 @@ class _Loop:
         dear = [node for node in nodes if node.varies and node.operation in ("product", "share_lost")]
         self.recorded = [*self._inputs[_STATE], *dear]
         self._steady = [node for node in nodes if not node.varies and node.operation != "number"]
-        self.forward, self.backward = GeneratedKernel(self._forward_code()), GeneratedKernel(self._backward_code())
+        self.forward = GeneratedKernel(self._forward_code())
+
+    @cached_property
+    def backward(self) -> GeneratedKernel:
+        return GeneratedKernel(self._backward_code())
 
     def _assembly(self, arguments: list[str], results: list[str]) -> Any:
         """With all that no step changes worked out."""
