@@ -60,9 +60,7 @@ def fitted(
     alternatives_of(joint.inputs)  # so that a slip in one does not wait for the fit to end
     for notice in joint.inputs.notices:
         progress.say(f"Note: {notice}")
-    draws = fit_joint(joint, executor, checkpoint, progress, earlier)
-    with progress.task("Summarising"):
-        result = assemble(joint, draws)
+    result = assemble(joint, fit_joint(joint, executor, checkpoint, progress, earlier), progress)
     result._run["twin_warnings"] = [line for each in joint.streams.values() for line in each.warnings(result._draws)]
     if inputs.model.is_network:
         with progress.task("Comparing the twin with its simulator (whose first use compiles it, for up to a minute)"):

@@ -43,7 +43,10 @@ def runge_kutta(dynamics: Dynamics, initial: State, steps_per_day: int) -> tuple
     values = {name: dynamics.values[name] for name in fixed}
     step = _RungeKutta(table, 1 / steps_per_day)
     found = scan(step, initial, values, dynamics.by_step(steps_per_day), dynamics.contacts)
-    course = {name: found[name] for name in initial}, jnp.stack([found[_row(at)] for at in range(len(table.infections))], 1)
+    course = (
+        {name: found[name] for name in initial},
+        jnp.stack([found[_row(at)] for at in range(len(table.infections))], 1),
+    )
     return jax.tree.map(lambda each: each.reshape(-1, steps_per_day, *each.shape[1:]), course)
 
 

@@ -48,7 +48,10 @@ class FinalSizes:
         ends = [layout.add(outbreak, most) for outbreak, most in outbreaks.items()]
         turns = sorted(layout.turns, key=lambda turn: turn[0] == _COMMUNITY)
         at_home = [turn for turn in turns if turn[0] != _COMMUNITY]
-        outside, place = [step for _, step in turns[len(at_home) :]], {layout.turns[t]: at for at, t in enumerate(turns)}
+        outside, place = (
+            [step for _, step in turns[len(at_home) :]],
+            {layout.turns[t]: at for at, t in enumerate(turns)},
+        )
         edges = [[(source, target, place[turn], ways) for source, target, turn, ways in each] for each in layout.edges]
         self._graph = LayeredGraph(edges, layout.widths)
         self._ends = np.array([self._graph.place(*end) for each in ends for end in each])

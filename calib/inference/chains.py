@@ -7,17 +7,18 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from calib.execution.programs import Program
-from calib.inference.funnels import Funnels
-from calib.inference.reparameterisation import Shear
+from calib.inference.reparameterisation import Transport
 
 MAX_TREE_DEPTH = 9
 WALL = 1e30
 """The potential where the model cannot be evaluated."""
-STATISTICS = ("energy", "diverging", "acceptance_rate", "n_steps")
-"""Under ArviZ's names."""
+STATISTICS = ("energy", "diverging", "acceptance_rate", "n_steps", "tree_depth")
+"""Under ArviZ's names. `n_steps` counts gradients."""
+_GAIN = 2.0
 
 Record = dict[str, np.ndarray]
 """[iteration, ...], for each field of `Point` and each statistic."""
@@ -31,34 +32,37 @@ class Point(NamedTuple):
 
 class Moves(NamedTuple):
     program: Program
-    funnels: Funnels | None
-    """Blank ones, for a shear that has none where the program takes some."""
+    identity: Transport
 
 
 class Mover:
     def __init__(self, moves: Moves) -> None:
-        self.move, self._funnels = moves.program.load(), moves.funnels
-
-    def arguments(self, shear: Shear) -> tuple[np.ndarray, ...]:
-        return shear.as_arguments(self._funnels)
+        self._move, self._identity = moves.program.load(), moves.identity
 
     def given(self, data: Sequence[np.ndarray]) -> "Mover":
-        """For a program that takes data. It is not compiled again."""
+        """For a program that takes data."""
         other = copy.copy(self)
-        other.move = partial(self.move, *data)
+        other._move = partial(self._move, *data)
         return other
 
-    def point_at(self, position: np.ndarray, shear: Shear | None = None) -> Point:
-        """Its potential is `WALL` where that or the gradient is not finite.
+    def transition(self, transport: Transport | None) -> Callable[..., list[np.ndarray]]:
+        """From a key, a `Point`, the step size and the greatest depth, to the next point and `STATISTICS`."""
+        return partial(self._move, *jax.tree.leaves(transport or self._identity))
+
+    def evaluation(self, transport: Transport | None = None) -> Callable[[np.ndarray], Point]:
+        """The potential is `WALL` where that or the gradient is not finite.
 
         One step of length 0 from an infinitely bad point is always accepted, and lands with its gradient. That
-        spares compiling the model a second time, which would take as long as a short fit.
+        spares tracing the model a second time.
         """
-        identity, nowhere = np.eye(len(position)), Point(position, np.array(WALL), np.zeros_like(position))
-        shear = shear or Shear.linear(nowhere.gradient, identity)
-        standing = identity, identity, np.zeros(()), np.array(True)
-        moved = self.move(np.zeros(2, np.uint32), *nowhere, *standing, *self.arguments(shear))
-        return Point(position, *moved[1:3]) if all(np.isfinite(each).all() for each in moved[1:3]) else nowhere
+        move, key = self.transition(transport), np.zeros(2, np.uint32)
+
+        def point_at(position: np.ndarray) -> Point:
+            nowhere = Point(position, np.array(WALL), np.zeros_like(position))
+            moved = move(key, *nowhere, np.zeros(()), np.array(1))
+            return Point(position, *moved[1:3]) if all(np.isfinite(each).all() for each in moved[1:3]) else nowhere
+
+        return point_at
 
 
 def moving(moves: Moves) -> Callable[[Callable[[Mover], Any]], Any]:
@@ -66,30 +70,19 @@ def moving(moves: Moves) -> Callable[[Callable[[Mover], Any]], Any]:
     return lambda task: task(mover)
 
 
-def points_at(positions: np.ndarray, shear: Shear | None, mover: Mover) -> Point:
+def points_at(positions: np.ndarray, transport: Transport | None, mover: Mover) -> Point:
     """With a leading axis on each field."""
-    return Point(*map(np.array, zip(*(mover.point_at(position, shear) for position in positions), strict=True)))
+    return Point(*map(np.array, zip(*map(mover.evaluation(transport), positions), strict=True)))
 
 
 class Tuner(NamedTuple):
-    """Dual averaging of the log step size, with the constants of Hoffman and Gelman (2014)."""
+    """Robbins and Monro's search for the step size. Dual averaging strays too far in windows as short as these."""
 
     log_step: float
-    mean_log_step: float
-    centre: float
-    mean_error: float = 0.0
     updates: float = 0.0
 
-    @classmethod
-    def starting_at(cls, step_size: float) -> "Tuner":
-        return cls(*[math.log(step_size)] * 3)
-
     def after(self, error: float) -> "Tuner":
-        count = self.updates + 1
-        mean_error = self.mean_error + (error - self.mean_error) / (count + 10)
-        log_step = self.centre - math.sqrt(count) / 0.05 * mean_error
-        mean_log_step = self.mean_log_step + count**-0.75 * (log_step - self.mean_log_step)
-        return Tuner(log_step, mean_log_step, self.centre, mean_error, count)
+        return Tuner(self.log_step - _GAIN * error / (self.updates + 2) ** 0.6, self.updates + 1)
 
 
 class Leg(NamedTuple):
@@ -99,19 +92,18 @@ class Leg(NamedTuple):
     tuner: Tuner
     keys: np.ndarray
     """[iteration, 2]"""
-    shear: Shear
-    scale: np.ndarray
-    inverse: np.ndarray
+    transport: Transport
+    depth: int
     target_accept: float | None
     """None once the step size is fixed."""
     seconds: float
 
     def __call__(self, mover: Mover) -> tuple[Record, Tuner]:
         point, tuner, rows, deadline = self.point, self.tuner, [], time.monotonic() + self.seconds
-        shear = mover.arguments(self.shear)
+        move, depth = mover.transition(self.transport), np.array(self.depth)
         for key in self.keys:
             step = np.array(math.exp(tuner.log_step))
-            moved = mover.move(key, *point, self.scale, self.inverse, step, np.array(False), *shear)
+            moved = move(key, *point, step, depth)
             rows.append(dict(zip((*Point._fields, *STATISTICS, "step_size"), (*moved, step), strict=True)))
             point = Point(*moved[:3])
             if self.target_accept is not None:

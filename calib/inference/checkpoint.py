@@ -14,7 +14,8 @@ import numpy as np
 from calib.errors import InputError, WorkStoppedError, listing, problem
 from calib.tables.inputs import Inputs
 
-CHECKPOINT_FORMAT = 1
+CHECKPOINT_FORMAT = 2
+"""Format 1 differs only in the arrays of an unfinished fit, which `first_format` reads."""
 CHECKPOINT_FILE, PARTIAL_FILE = "checkpoint.npz", ".checkpoint.partial"
 _SECONDS_BETWEEN = 2.0
 _MOST_SHARE_OF_TIME = 0.03
@@ -40,8 +41,8 @@ class Checkpoint:
             with np.load(folder / CHECKPOINT_FILE, allow_pickle=False) as stored:
                 arrays = dict(stored)
             header = json.loads(arrays.pop("header").tobytes())
-            if header["format"] != CHECKPOINT_FORMAT:
-                cause = f"its format is {header['format']}, and this release reads {CHECKPOINT_FORMAT}"
+            if header["format"] not in range(1, CHECKPOINT_FORMAT + 1):
+                cause = f"its format is {header['format']}, and this release reads up to {CHECKPOINT_FORMAT}"
                 self.refuse(cause, "Upgrade calib")
             elif changes := list(_changes(header["identity"], self._identity)):
                 self.refuse(f"it is of an unfinished fit that differs from this one in {listing(changes)}", "Undo that")
@@ -84,6 +85,10 @@ class Checkpoint:
     def remove(self) -> None:
         if self._folder:
             (self._folder / CHECKPOINT_FILE).unlink(missing_ok=True)
+
+
+def under(prefix: str, arrays: Arrays) -> Arrays:
+    return {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}
 
 
 def study_format_in(folder: Path) -> str | None:

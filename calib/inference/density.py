@@ -56,7 +56,7 @@ class Density:
         places = np.flatnonzero(np.array(self.names) == steps)
         noise = np.array([self.names.index(site) for site in self._noise_sites], int)
         is_bounded = np.isfinite([self._priors[site].in_scipy().support()[1] for site in self._noise_sites])
-        unsheared = (lambda position: self.untracked(position[None])[0, places]) if steps in self._tracked else None
+        unsheared = self.untracked if steps in self._tracked else None
         return Walk(self.names.index(spread), places, max(low, 0), high, noise, is_bounded, unsheared)
 
     def untracked(self, positions: np.ndarray) -> np.ndarray:

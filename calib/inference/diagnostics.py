@@ -6,11 +6,11 @@ import numpy as np
 from arviz_stats.base import array_stats
 
 from calib.inference.chains import MAX_TREE_DEPTH
-from calib.inference.nuts import MOST_DIVERGENT
 from calib.study.schema import Sampler
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
+MOST_DIVERGENT = 0.001
 MOST_SOLVER_ERROR = 0.005
 
 
@@ -45,6 +45,14 @@ def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return r_hat, ess
 
 
+def is_mendable(r_hat: float | None, ess: float | None, factor: float) -> bool:
+    """Whether the chains fall short, and might not if they were `factor` times as long."""
+    if r_hat is None or ess is None or not (r_hat > MOST_R_HAT or ess < LEAST_ESS):
+        return False
+    # A short run's ESS is itself rough, and one long stay in a tail can halve it twice over.
+    return factor > 1 and ess * factor >= LEAST_ESS / 4
+
+
 def judge(
     names: list[str],
     r_hat: np.ndarray,
@@ -55,6 +63,7 @@ def judge(
 ) -> Verdict:
     """`names` label the quantities that ought to vary, so an undefined diagnostic is a failure."""
     problems, advice = [], []
+    draws = stats["diverging"].shape[1]
     worst, least = int(np.argmax(r_hat)), int(np.argmin(ess))  # both stop at the first NaN
     if sampler.chains < 2:
         problems.append("With one chain there is nothing to compare it with, so R-hat is undefined.")
@@ -68,8 +77,8 @@ def judge(
         problems.append(f"There are too few effective draws: {ess[least]:.0f} for {names[least]}, under {LEAST_ESS}.")
     if r_hat[worst] > MOST_R_HAT or ess[least] < LEAST_ESS:
         factor = np.clip(2 * LEAST_ESS / np.nan_to_num(ess[least], nan=1), 2, 5)
-        advice.append(f"Run longer: --draws {max(1000, int(round(factor * sampler.draws, -2)))}.")
-    if r_hat[worst] > 1.1 and sampler.draws >= 200:
+        advice.append(f"Run longer: --draws {max(1000, int(round(factor * draws, -2)))}.")
+    if r_hat[worst] > 1.1 and draws >= 200:
         advice.append(
             "If R-hat stays this high, the data may allow different explanations. Add serology or household "
             "data, or narrow the prior of the quantity named."
@@ -83,7 +92,7 @@ def judge(
             f"Take smaller steps: target_accept = {max(0.95, (1 + sampler.target_accept) / 2):.3g} under [sampler]. "
             "If they remain, look for a prior that the data contradict."
         )
-    if problems and (stats["n_steps"] >= 2**MAX_TREE_DEPTH - 1).mean() > 0.1:
+    if problems and (stats["tree_depth"] >= MAX_TREE_DEPTH).mean() > 0.1:
         advice.append("Many steps hit the length limit. Fix parameters that the data cannot tell apart.")
     solver_error = float(np.quantile(stats["solver_error"], 0.99)) if "solver_error" in stats else None
     if solver_error is not None and not solver_error <= MOST_SOLVER_ERROR:

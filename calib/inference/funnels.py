@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from calib.inference.whitening import Draws
+
 _MOST_SHARE = 0.999
-_NUDGE = 0.01
 _LEAST_REST = 0.1
 """Added to the share of the precision that is not the prior's, since a smaller one is lost in the errors."""
+_STEEPEST = 1.5
 
 
 class Walk(NamedTuple):
@@ -25,18 +27,11 @@ class Walk(NamedTuple):
     high: float
     """The limits of the spread's prior."""
     noise: np.ndarray
-    """The coordinates that say how closely the data pin the walk down. All walks have as many."""
+    """The coordinates that say how closely the data pin the walk down."""
     is_bounded: np.ndarray
     """[noise]: whether its prior has an upper limit."""
     unsheared: Callable[[np.ndarray], np.ndarray] | None = None
-    """From a position to the steps, if their coordinates are not the steps themselves."""
-
-    def steps_at(self, centre: np.ndarray, basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The steps, and [step, direction]: how they change along each column of `basis`."""
-        if self.unsheared is None:
-            return centre[self.steps], basis[self.steps]
-        steps = self.unsheared(centre)
-        return steps, np.array([self.unsheared(centre + _NUDGE * each) - steps for each in basis.T]).T / _NUDGE
+    """From positions to those whose coordinates are the steps themselves, if they are not."""
 
 
 def spreads_among(walks: Sequence[Walk], size: int) -> np.ndarray:
@@ -44,92 +39,91 @@ def spreads_among(walks: Sequence[Walk], size: int) -> np.ndarray:
     return np.isin(np.arange(size), [place for walk in walks for place in (walk.spread, *walk.noise)])
 
 
-class Funnels(NamedTuple):
-    """[walk, ...]. A walk with fewer steps than the longest is padded with zeros, which change nothing."""
+class Funnel(NamedTuple):
+    """Of one walk. Its axes are those along which the steps' prior and the posterior both factorise."""
 
+    centre: np.ndarray
+    """The mode, at a usual spread and noise."""
     places: np.ndarray
-    """[walk, 1 + noise]: the coordinates of its spread and of the noise."""
+    """The coordinates of the spread and of the noise, which no axis moves."""
     limits: np.ndarray
-    """[walk, 3]: the spread, over its value at the centre, is a + b / (c + exp(-coordinate))."""
+    """The spread, over its usual value, is a + b / (c + exp(-coordinate))."""
+    is_bounded: np.ndarray
+    readers: np.ndarray
+    """[coordinate, axis]"""
     axes: np.ndarray
-    """[walk, whitened coordinate, axis]: those along which the steps' prior and the posterior both factorise."""
+    """[axis, coordinate]"""
     shares: np.ndarray
-    """[walk, axis]: the prior's share of the precision, at the centre."""
+    """[axis]: the prior's share of the precision, at the centre."""
     steps: np.ndarray
-    """[walk, axis]: the steps at the centre, in spreads."""
-    noise: np.ndarray
-    """[walk, 2, noise]: whether it is bounded, and its `_level` at the centre."""
+    """[axis]: the steps at the centre, in spreads."""
     slopes: np.ndarray
-    """[walk, noise, axis]: of the log of the rest of the precision, against that level."""
+    """[noise, axis]: of the log of the rest of the precision, against the noise's `_level`."""
 
     @classmethod
-    def blank(cls, walks: Sequence[Walk], size: int) -> "Funnels":
-        count, most = len(walks), max(len(walk.steps) for walk in walks)
+    def blank(cls, walk: Walk, size: int) -> "Funnel":
+        places, count = np.array([walk.spread, *walk.noise]), len(walk.steps)
+        axes, slopes = np.zeros((count, size)), np.zeros((len(walk.noise), count))
         return cls(
-            places=np.array([[walk.spread, *walk.noise] for walk in walks], np.int32),
-            limits=np.tile([1.0, 0, 1], (count, 1)),
-            axes=np.zeros((count, size, most)),
-            shares=np.zeros((count, most)),
-            steps=np.zeros((count, most)),
-            noise=np.zeros((count, 2, len(walks[0].noise))),
-            slopes=np.zeros((count, len(walks[0].noise), most)),
+            np.zeros(size),
+            places,
+            np.array([1.0, 0, 1]),
+            1.0 * walk.is_bounded,
+            axes.T,
+            axes,
+            *np.zeros((2, count)),
+            slopes,
         )
 
     @classmethod
-    def at(
-        cls, centre: np.ndarray, basis: np.ndarray, walks: Sequence[Walk], gradients: Callable[[np.ndarray], np.ndarray]
-    ) -> "Funnels":
-        """`basis` whitens the posterior given the spreads and the noise, which each have a column of their own.
+    def fitted(cls, walk: Walk, draws: Draws, basis: np.ndarray, is_held: np.ndarray, steps: np.ndarray) -> "Funnel":
+        """`draws` have every spread at its usual value, `basis` whitens them, and `steps` are theirs."""
+        blank, mean = cls.blank(walk, len(basis)), draws.positions.mean(axis=0)
+        basis = basis @ np.linalg.qr(basis[is_held].T, mode="complete")[0]
+        free, inverse = slice(is_held.sum(), None), np.linalg.inv(basis)
+        basis[is_held, free] = 0
+        whitened, gradients = (draws.positions - mean) @ inverse.T, draws.gradients @ basis[:, free]
+        to_mode = -gradients.mean(axis=0)
+        # Bends and tracking move the steps too, so how they change is partly read off the draws.
+        own = steps - steps.mean(axis=0) - whitened @ basis[walk.steps].T
+        moves = (basis[walk.steps] + np.linalg.solve(whitened.T @ whitened + np.eye(len(basis)), whitened.T @ own).T)[
+            :, free
+        ]
 
-        `gradients` are those of the potential, for rows of whitened coordinates, with the ridge straightened.
-        """
-        funnels = cls.blank(walks, len(centre))
-        for number, walk in enumerate(walks):
-            low, width, bounded = (walk.low, walk.high - walk.low, 1) if np.isfinite(walk.high) else (walk.low, 1, 0)
-            spread, count = low + width / (bounded + np.exp(-centre[walk.spread])), len(walk.steps)
-            steps, moves = walk.steps_at(centre, basis)
-            turn, roots, axes = np.linalg.svd(moves / spread, full_matrices=False)
-            shares = np.minimum(roots**2, _MOST_SHARE)
-            funnels.limits[number] = low / spread, width / spread, bounded
-            funnels.axes[number, :, :count] = axes.T
-            funnels.shares[number, :count] = shares
-            funnels.steps[number, :count] = steps @ turn / spread
-            funnels.noise[number] = walk.is_bounded, _level(centre[walk.noise], walk.is_bounded)
-            for at, place in enumerate(walk.noise):
-                deviation = np.linalg.norm(basis[place])
-                below, above = (
-                    np.maximum(_curvatures(side * basis[place] / deviation, axes, gradients) - shares, 0)
-                    for side in (-1, 1)
-                )
-                gap = np.diff(_level(centre[place] + deviation * np.array([-1, 1]), walk.is_bounded[at]))
-                funnels.slopes[number, at, :count] = np.log((above + _LEAST_REST) / (below + _LEAST_REST)) / gap
-        return funnels
+        low, width, bounded = (walk.low, walk.high - walk.low, 1) if np.isfinite(walk.high) else (walk.low, 1, 0)
+        spread = low + width / (bounded + np.exp(-mean[walk.spread]))
+        turn, roots, axes = np.linalg.svd(moves / spread, full_matrices=False)
+        shares, along = np.minimum(roots**2, _MOST_SHARE), (whitened[:, free] - to_mode) @ axes.T
+        levels = _level(draws.positions[:, walk.noise], blank.is_bounded) - _level(mean[walk.noise], blank.is_bounded)
+        return blank._replace(
+            centre=mean + basis[:, free] @ to_mode,
+            limits=np.array([low / spread, width / spread, bounded]),
+            readers=inverse[free].T @ axes.T,
+            axes=axes @ basis[:, free].T,
+            shares=shares,
+            steps=(steps.mean(axis=0) + moves @ to_mode) @ turn / spread,
+            slopes=_slopes(along, gradients @ axes.T, levels) / (1 - shares + _LEAST_REST),
+        )
 
-    def narrowed(self, opened: Any, coordinates: Any) -> tuple[Any, Any]:
-        """The whitened position and the log of the Jacobian, given the coordinates at `places`. It can be traced."""
-        log_jacobian = 0.0
-        for number, axes in enumerate(self.axes):
-            mean, deviation = self._given(number, coordinates)
-            along = opened @ axes
-            opened = opened + (mean + (deviation - 1) * along) @ axes.T
-            log_jacobian += opened.__array_namespace__().log(deviation).sum(axis=-1)
-        return opened, log_jacobian
+    def narrowed(self, opened: Any) -> tuple[Any, Any]:
+        """With the log of the Jacobian. It can be traced."""
+        mean, deviation = self._given(opened)
+        move = mean + (deviation - 1) * ((opened - self.centre) @ self.readers)
+        return opened + move @ self.axes, opened.__array_namespace__().log(deviation).sum(axis=-1)
 
-    def opened(self, narrowed: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-        for number, axes in reversed(list(enumerate(self.axes))):
-            mean, deviation = self._given(number, coordinates)
-            along = narrowed @ axes
-            narrowed = narrowed + ((along - mean) / deviation - along) @ axes.T
-        return narrowed
+    def opened(self, narrowed: np.ndarray) -> np.ndarray:
+        (mean, deviation), along = self._given(narrowed), (narrowed - self.centre) @ self.readers
+        return narrowed + ((along - mean) / deviation - along) @ self.axes
 
-    def _given(self, number: int, coordinates: Any) -> tuple[Any, Any]:
-        """[..., axis]: the mean and the standard deviation, at this walk's spread and noise."""
-        (low, width, bounded), (is_bounded, level) = self.limits[number], self.noise[number]
-        exp, own, shares = coordinates.__array_namespace__().exp, coordinates[..., number, :], self.shares[number]
-        of_prior = (low + width / (bounded + exp(-own[..., :1]))) ** -2
-        of_rest = exp((_level(own[..., 1:], is_bounded) - level) @ self.slopes[number])
-        precision = shares * of_prior + (1 - shares) * of_rest
-        return (of_rest - of_prior) * shares**0.5 * self.steps[number] / precision, precision**-0.5
+    def _given(self, position: Any) -> tuple[Any, Any]:
+        """[..., axis]: the mean and the standard deviation, at that spread and noise."""
+        exp, own, (low, width, bounded) = position.__array_namespace__().exp, position[..., self.places], self.limits
+        of_prior = 1 / (low + width / (bounded + exp(-own[..., :1]))) ** 2
+        level, usual = (_level(each[..., 1:], self.is_bounded) for each in (own, self.centre[self.places]))
+        of_rest = exp(_STEEPEST * position.__array_namespace__().tanh((level - usual) @ self.slopes / _STEEPEST))
+        precision = self.shares * of_prior + (1 - self.shares) * of_rest
+        mean = (of_rest - of_prior) * self.shares**0.5 * self.steps / precision
+        return mean, 1 / position.__array_namespace__().sqrt(precision)
 
 
 def _level(coordinates: Any, is_bounded: Any) -> Any:
@@ -137,6 +131,10 @@ def _level(coordinates: Any, is_bounded: Any) -> Any:
     return coordinates + is_bounded * (coordinates.__array_namespace__().tanh(coordinates / 2) - coordinates)
 
 
-def _curvatures(at: np.ndarray, axes: np.ndarray, gradients: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    found = gradients(at + _NUDGE * np.vstack([np.zeros_like(at), axes]))
-    return ((found[1:] - found[0]) * axes).sum(axis=1) / _NUDGE
+def _slopes(along: np.ndarray, gradients: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """[noise, axis]: of the curvature along each axis."""
+    found = []
+    for position, gradient in zip(along.T, gradients.T, strict=True):
+        terms = np.column_stack([levels * position[:, None], levels, position, np.ones(len(position))])
+        found.append(np.linalg.solve(terms.T @ terms + 3 * np.eye(terms.shape[1]), terms.T @ (gradient - position)))
+    return np.array(found).T[: levels.shape[1]]

@@ -1,33 +1,35 @@
 """NUTS with a warm-up that the chains share, as a state that can be stored at any iteration and taken up again.
 
-Between warm-up windows the whitening is refitted to the draws of all chains and their gradients, which needs far
-fewer draws than a covariance alone. An iteration's random key follows from its chain and its number alone. So the
-draws depend neither on the workers nor on interruptions.
+Between warm-up windows the coordinates are learnt afresh from the draws of all chains. An iteration's random key follows
+from its chain and its number alone. So the draws depend neither on the workers nor on interruptions.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from calib.execution import Executor, Job
-from calib.inference.chains import Leg, Point, Record, Tuner
-from calib.inference.checkpoint import Arrays
+from calib.inference.chains import MAX_TREE_DEPTH, WALL, Leg, Point, Record, Tuner
+from calib.inference.checkpoint import Arrays, under
 from calib.inference.funnels import Walk
 from calib.inference.modes import Search
-from calib.inference.reparameterisation import Shear, refit_scale
-from calib.inference.reshaping import misfit, reshaped
+from calib.inference.reparameterisation import Transport, learnt
 from calib.inference.start import Start
 from calib.study.schema import Sampler
 
-MOST_DIVERGENT = 0.001
-_BLOCKS, _MOST_RESTARTS = 4, 2
-_WINDOWS = (0.15, 0.4, 0.8, 1.0)
-"""Where each window ends, as a share of the warm-up. The last tunes the step size alone."""
-_FIRST_STEP = 0.3
+_WINDOWS = {0.06: 4, 0.14: 5, 0.26: 5, 0.48: 6, 0.84: 7, 1.0: MAX_TREE_DEPTH}
+"""Where each ends, as a share of the warm-up, and its deepest tree: long paths in poor coordinates teach little.
+
+The last tunes the step size alone.
+"""
+_SHARE_REMEMBERED, _MOST_REMEMBERED = 0.75, 1000
+"""Of the warm-up's draws, the latest, from which coordinates are learnt."""
+_LEARNING_ACCEPT = 0.8
+_FIRST_STEP = 0.2
 _SECONDS_IN_A_LEG = 0.5
 
 
@@ -37,8 +39,6 @@ class Samples(NamedTuple):
     stats: dict[str, np.ndarray]
     gradients: int
     """With the search and the warm-up."""
-    restarts: int
-    """How often sampling began again with a shorter step, after too many divergences."""
 
 
 @dataclass
@@ -60,63 +60,58 @@ class Chain:
 @dataclass
 class Sampling:
     settings: Sampler
-    shear: Shear
+    transport: Transport
     chains: list[Chain]
-    scale: np.ndarray
+    visited: np.ndarray
+    """[iteration, chain, coordinate]: the positions of the finished windows."""
     gradients: int
     """Before the records that the chains now hold."""
     window: int = 0
-    block: int = 0
-    restarts: int = 0
+    inherited: list[Record] = field(default_factory=list)
+    """For each chain, draws from before this warm-up, in the model's coordinates. They come first once it is over."""
 
     @classmethod
-    def begin(cls, settings: Sampler, start: Start, is_warm: bool = False) -> "Sampling":
-        chains = [Chain(Point(*point), Tuner.starting_at(_FIRST_STEP)) for point in zip(*start.points, strict=True)]
-        sampling = cls(settings, start.shear, chains, np.eye(len(start.shear.centre)), start.gradients)
-        if is_warm:  # the first windows are for chains that may have far to go
-            sampling.window = max(len(sampling._windows) - 2, 0)
-        return sampling
+    def begin(cls, settings: Sampler, start: Start) -> "Sampling":
+        chains = [Chain(Point(*point), Tuner(np.log(_FIRST_STEP))) for point in zip(*start.points, strict=True)]
+        return cls(settings, start.transport, chains, start.points.position[None][:0], start.gradients)
 
     @property
     def iterations_done(self) -> int:
-        return len(self.chains) * sum(self._windows[: self.window]) + sum(map(len, self.chains))
+        warmed = len(self.chains) * sum(length for length, _ in self._windows[: self.window])
+        return warmed + sum(map(len, self.chains)) + sum(len(each["potential"]) for each in self.inherited if each)
 
     def run(
         self,
+        draws: int,
         executor: Executor,
         job: Job,
         advance: Callable[[int], None],
         moved: Callable[[], None],
         walks: Sequence[Walk] = (),
     ) -> Samples:
-        """`moved` is called whenever the state is whole and has changed."""
+        """The first `draws` of each chain. `moved` is called whenever the state is whole and has changed."""
         while self.window < len(self._windows):
-            self._run_to(self._windows[self.window], self.settings.target_accept, executor, job, advance, moved)
-            self._end_window(Search(executor, job), walks)
-        while self.block < _BLOCKS:
-            self._run_to(self.settings.draws * (self.block + 1) // _BLOCKS, None, executor, job, advance, moved)
-            self.block += 1
-            too_many = MOST_DIVERGENT * len(self.chains) * self.settings.draws
-            if self._records()["diverging"].sum() > too_many and self.restarts < _MOST_RESTARTS:
-                # The step is too long for some corner of the posterior, so these draws were more warm-up.
-                advance(-sum(map(len, self.chains)))
-                self._start_records(0.6 * math.exp(self.chains[0].tuner.log_step))
-                self.block, self.restarts = 0, self.restarts + 1
-        stats = self._records()
-        straightened = stats.pop("position")
-        stats["lp"] = -stats.pop("potential") - self.shear.narrowed(straightened)[1]
-        return Samples(
-            self.shear.positions(straightened), stats, self.gradients + int(stats["n_steps"].sum()), self.restarts
-        )
+            is_last, wanted = self.window + 1 == len(self._windows), self.settings.target_accept
+            accept = wanted if is_last else min(wanted, _LEARNING_ACCEPT)
+            self._run_to(*self._windows[self.window], accept, executor, job, advance, moved)
+            self._end_window(None if is_last else Search(executor, job), walks)
+        self._inherit()
+        self._run_to(draws, MAX_TREE_DEPTH, None, executor, job, advance, moved)
+        stats = self._records(draws)
+        positions, log_jacobian = self.transport.positions(stats.pop("position"))
+        stats["lp"] = -stats.pop("potential") - log_jacobian
+        return Samples(positions, stats, self.gradients + int(stats["n_steps"].sum()))
 
     @property
-    def _windows(self) -> list[int]:
-        lengths = np.diff(np.round(np.multiply(_WINDOWS, self.settings.warmup)), prepend=0)
-        return [int(length) for length in lengths if length]
+    def _windows(self) -> list[tuple[int, int]]:
+        """Each one's length and depth."""
+        lengths = np.diff(np.round(np.multiply(list(_WINDOWS), self.settings.warmup)), prepend=0)
+        return [(int(length), depth) for length, depth in zip(lengths, _WINDOWS.values(), strict=True) if length]
 
     def _run_to(
         self,
         iterations: int,
+        depth: int,
         target_accept: float | None,
         executor: Executor,
         job: Job,
@@ -124,9 +119,9 @@ class Sampling:
         moved: Callable[[], None],
     ) -> None:
         """Chains take short turns, so that all reach the end together however few workers there are."""
-        inverse, pending = np.linalg.inv(self.scale), dict[Future, int]()
+        pending = dict[Future, int]()
         keys = [
-            np.random.default_rng([self.settings.seed, 4, self.window, self.restarts, number]).integers(
+            np.random.default_rng([self.settings.seed, 4, self.window, number]).integers(
                 2**32, size=(iterations, 2), dtype=np.uint32
             )
             for number in range(len(self.chains))
@@ -135,9 +130,7 @@ class Sampling:
         def send(number: int) -> None:
             chain = self.chains[number]
             if len(left := keys[number][len(chain) :]):
-                leg = Leg(
-                    chain.point, chain.tuner, left, self.shear, self.scale, inverse, target_accept, _SECONDS_IN_A_LEG
-                )
+                leg = Leg(chain.point, chain.tuner, left, self.transport, depth, target_accept, _SECONDS_IN_A_LEG)
                 pending[executor.submit(job, leg)] = number
 
         for number in range(len(self.chains)):
@@ -146,69 +139,71 @@ class Sampling:
             for future, (record, tuner) in executor.finished(pending):
                 chain = self.chains[number := pending.pop(future)]
                 chain.point, chain.tuner = Point(*(record[name][-1] for name in Point._fields)), tuner
-                chain.legs.append({name: record[name] for name in record if target_accept or name != "gradient"})
+                chain.legs.append({name: record[name] for name in record if name != "gradient"})
                 send(number)
                 advance(len(record["potential"]))
             moved()
 
-    def _end_window(self, search: Search, walks: Sequence[Walk]) -> None:
+    def _inherit(self) -> None:
+        for chain, record in zip(self.chains, self.inherited, strict=False):
+            if record:
+                standard = self.transport.standardised(record["position"])
+                potential = record["potential"] - self.transport.positions(standard)[1]
+                chain.legs = [record | {"position": standard, "potential": potential}]
+        self.inherited = []
+
+    def _end_window(self, search: Search | None, walks: Sequence[Walk]) -> None:
         records = self._records()
-        if self.window + 1 < len(self._windows):
-            # The first draws of the first window are still on their way in.
-            skip = self._windows[0] // 4 * (self.window == 0)
-            positions, gradients = records["position"][:, skip:], records["gradient"][:, skip:]
-            is_early = self.window + 2 < len(self._windows)
-            if not (walks and is_early and self._reshape(positions, gradients, walks, search)):
-                self.scale = refit_scale(self.scale, positions, gradients, bool(self.shear.cubic.any()))
-        self._start_records(math.exp(np.median([chain.tuner.mean_log_step for chain in self.chains])))
-        self.window += 1
+        tuner = Tuner(float(np.log(records["step_size"][:, records["step_size"].shape[1] // 2 :]).mean()))
+        points = [chain.point for chain in self.chains]
+        self.visited = np.concatenate([self.visited, self.transport.positions(records["position"])[0].swapaxes(0, 1)])
+        if search:
+            points = self._learn(search, walks) or points
+        self.gradients += int(records["n_steps"].sum()) + (search.gradients if search else 0)
+        self.chains, self.window = [Chain(point, tuner) for point in points], self.window + 1
 
-    def _reshape(self, positions: np.ndarray, gradients: np.ndarray, walks: Sequence[Walk], search: Search) -> bool:
-        """Whether a new shear and scale suit the draws better, and have taken the place of the old."""
+    def _learn(self, search: Search, walks: Sequence[Walk]) -> list[Point] | None:
+        """Where the chains are in the new coordinates, if any were found."""
+        latest = np.vstack(list(self.visited[int((1 - _SHARE_REMEMBERED) * len(self.visited)) :]))
+        latest = latest[:: -(-len(latest) // _MOST_REMEMBERED)]
         rng = np.random.default_rng([self.settings.seed, 5, self.window])
-        new = reshaped(self.shear.positions(positions), walks, search, rng)
-        self.gradients += search.gradients
-        if new is None or not new.misfit < misfit(positions, gradients, self.scale):
-            return False
-        self.shear, self.scale = new.shear, new.scale
-        for chain, *point in zip(self.chains, *new.points, strict=True):
-            chain.point = Point(*point)
-        return True
+        if (transport := learnt(latest, self.transport, walks, search.slopes, rng)) is None:
+            return None
+        points = search.evaluate(transport.standardised(self.visited[-1]), transport)
+        if (points.potential >= WALL).any():
+            return None
+        self.transport = transport
+        return [Point(*point) for point in zip(*points, strict=True)]
 
-    def _start_records(self, step_size: float) -> None:
-        self.gradients += int(self._records()["n_steps"].sum())
-        self.chains = [Chain(chain.point, Tuner.starting_at(step_size)) for chain in self.chains]
-
-    def _records(self) -> Record:
+    def _records(self, most: int | None = None) -> Record:
         """[chain, iteration, ...]"""
         records = [chain.record() for chain in self.chains]
-        return {name: np.array([record[name] for record in records]) for name in records[0]}
+        return {name: np.array([record[name][:most] for record in records]) for name in records[0]}
 
     def as_arrays(self) -> Arrays:
         """The names are part of the checkpoint's format."""
-        arrays = {f"shear.{name}": value for name, value in self.shear.as_arrays().items()}
-        arrays |= {name: np.asarray(getattr(self, name)) for name in ("scale", *_COUNTS)}
+        arrays = {f"transport.{at}": each for at, each in enumerate(jax.tree.leaves(self.transport))}
+        arrays |= {name: np.asarray(getattr(self, name)) for name in ("visited", "gradients", "window")}
         for number, chain in enumerate(self.chains):
             arrays[f"{number}.tuner"] = np.array(chain.tuner)
             arrays |= {f"{number}.point.{name}": value for name, value in chain.point._asdict().items()}
             arrays |= {f"{number}.record.{name}": value for name, value in chain.record().items()}
+        for number, record in enumerate(self.inherited):
+            arrays |= {f"{number}.inherited.{name}": value for name, value in record.items()}
         return arrays
 
     @classmethod
-    def from_arrays(cls, settings: Sampler, arrays: Arrays) -> "Sampling":
-        def under(prefix: str) -> Arrays:
-            return {name.removeprefix(prefix): value for name, value in arrays.items() if name.startswith(prefix)}
-
+    def from_arrays(cls, settings: Sampler, arrays: Arrays, walks: Sequence[Walk]) -> "Sampling":
         chains = [
             Chain(
-                Point(**under(f"{number}.point.")),
+                Point(**under(f"{number}.point.", arrays)),
                 Tuner(*arrays[f"{number}.tuner"].tolist()),
-                [record] if (record := under(f"{number}.record.")) else [],
+                [record] if (record := under(f"{number}.record.", arrays)) else [],
             )
             for number in range(settings.chains)
         ]
-        counts = (int(arrays[name]) for name in _COUNTS)
-        return cls(settings, Shear.from_arrays(under("shear.")), chains, arrays["scale"], *counts)
-
-
-_COUNTS = ("gradients", "window", "block", "restarts")
+        structure = jax.tree.structure(Transport.linear(arrays["transport.0"], arrays["transport.1"], walks))
+        transport = jax.tree.unflatten(structure, [arrays[f"transport.{at}"] for at in range(structure.num_leaves)])
+        counts = int(arrays["gradients"]), int(arrays["window"])
+        inherited = [under(f"{number}.inherited.", arrays) for number in range(settings.chains)]
+        return cls(settings, transport, chains, arrays["visited"], *counts, inherited)

@@ -1,180 +1,125 @@
 """Coordinates in which the posterior is close to a standard normal, which is where NUTS is quickest.
 
-None of this changes the posterior: a poor choice only costs time.
+They are learnt from draws. None of this changes the posterior: a poor choice only costs time.
 """
 
-from collections.abc import Sequence
-from functools import cache
-from itertools import combinations_with_replacement
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from calib.inference.funnels import Funnels
+from calib.inference.bends import Bend, bends_for
+from calib.inference.funnels import Funnel, Walk, spreads_among
+from calib.inference.profiles import PROFILES, Profile
+from calib.inference.whitening import Draws, stretched, whitening
 
-MOST_SOFT_DIRECTIONS = 48
-_TERMS_FOR_EACH_COORDINATE = 16
-_LEAST_BEND = 0.02
-_MOST_BENDERS = 7
+_FEWEST_BENDS, _MOST_BENDS = 8, 20
+_USUAL_SPREAD = 0.65
+"""As a quantile of its draws."""
 
 
-class Shear(NamedTuple):
-    """position = centre + basis @ (u + bends), where each coordinate's bend is a polynomial in those before it.
-
-    The data pin down R in lockdown far better than its causes, so the posterior is a thin, curved ridge. This
-    straightens it. Being triangular, it has a constant Jacobian. With `funnels`, u is narrowed by them first.
-    """
+class Transport(NamedTuple):
+    """From the coordinates of NUTS to the model's: a linear map, each walk's funnel, the bends and the profiles."""
 
     centre: np.ndarray
     basis: np.ndarray
-    places: np.ndarray
-    """[term, 3]: the coordinate that is bent, and the two whose product bends it."""
-    coefficients: np.ndarray
-    """[term]. Their number is fixed by the size, so that one compiled program serves any shear."""
-    benders: np.ndarray
-    """The few coordinates that bend the others most."""
-    cubic: np.ndarray
-    """[coordinate, monomial of the benders, up to the third degree]"""
-    funnels: Funnels | None = None
+    funnels: tuple[Funnel, ...]
+    bends: Bend
+    """With a leading axis. Their number is fixed by the size, so that one program serves any transport."""
+    profiles: tuple[Profile, ...]
 
     @classmethod
-    def linear(cls, centre: np.ndarray, basis: np.ndarray) -> "Shear":
-        terms = _TERMS_FOR_EACH_COORDINATE * len(centre)
-        benders = np.arange(min(_MOST_BENDERS, max(len(centre) // 2, 1)), dtype=np.int32)
-        cubic = np.zeros((len(centre), len(_monomials(len(benders)))))
-        return cls(centre, basis, np.zeros((terms, 3), np.int32), np.zeros(terms), benders, cubic)
+    def linear(cls, centre: np.ndarray, basis: np.ndarray, walks: Sequence[Walk] = ()) -> "Transport":
+        size = len(centre)
+        funnels = tuple(Funnel.blank(walk, size) for walk in walks)
+        return cls(centre, basis, funnels, _stacked([], size), (Profile.blank(size),) * PROFILES)
 
-    def bent(self, third_derivatives: np.ndarray) -> "Shear":
-        """From those of the potential along the basis, `[any direction, soft direction, soft direction]`."""
-        bent, one, other = np.indices(third_derivatives.shape)
-        sizes = -third_derivatives * np.where(one == other, 0.5, 1) * ((other <= one) & (one < bent))
-        largest = np.argsort(-np.abs(sizes), axis=None, kind="stable")[: len(self.coefficients)]
-        largest = largest[np.abs(sizes.flat[largest]) > _LEAST_BEND]
-        shear = self.linear(self.centre, self.basis)
-        shear.places[: len(largest)] = np.column_stack(np.unravel_index(largest, sizes.shape))
-        shear.coefficients[: len(largest)] = sizes.flat[largest]
-        bending = (np.abs(sizes).sum(axis=1) + np.abs(sizes).sum(axis=2)).max(axis=0)
-        shear.benders[:] = np.argsort(-bending, kind="stable")[: len(shear.benders)]
-        return shear
+    def along(self, profiles: Sequence[Profile]) -> "Transport":
+        return self._replace(profiles=(*profiles, *self.profiles[len(profiles) :]))
 
-    def refined(self, points: np.ndarray, gradients: np.ndarray) -> "Shear":
-        """At `points`, which are 0 but for the benders, a later coordinate's gradient is its gap to the ridge."""
-        monomials = self._monomials_at(points)
-        weights = 1 / np.sqrt(1 + (gradients**2).max(axis=1, keepdims=True))  # far off it, that is no longer so
-        off = np.linalg.lstsq(monomials * weights, gradients * weights, rcond=None)[0].T
-        off[: self.benders.max() + 1] = 0
-        return self._replace(cubic=self.cubic - off)
+    def traced(self, standard: Any) -> tuple[Any, Any]:
+        """The position, and the log of the Jacobian, up to a constant."""
+        position, log_jacobian = self._funnelled(standard)
+        position, log_widths = jax.lax.scan(lambda at, bend: bend.bent(at), position, self.bends, reverse=True)
+        return self._profiled(position), log_jacobian + log_widths.sum()
 
-    def _monomials_at(self, straightened: Any) -> Any:
-        benders = straightened[..., self.benders]
-        factors = _monomials(len(self.benders))
-        one, two, three = (benders[..., np.maximum(each, 0)] * (each >= 0) + (each < 0) for each in factors.T)
-        return one * two * three
+    def positions(self, standard: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same, for [..., coordinate]."""
+        position, log_jacobian = self._funnelled(standard)
+        for bend in reversed(self._each_bend()):
+            position, log_width = bend.bent(position)
+            log_jacobian = log_jacobian + log_width
+        return self._profiled(position), log_jacobian + np.zeros(standard.shape[:-1])
 
-    def traced_position(self, straightened: Any) -> tuple[Any, Any]:
-        """With the log of the Jacobian, up to a constant."""
-        narrowed, log_jacobian = self.narrowed(straightened)
-        bent, one, other = self.places.T
-        bends = self.coefficients * narrowed[one] * narrowed[other]
-        whitened = narrowed.at[bent].add(bends) + self.cubic @ self._monomials_at(narrowed)
-        return self.centre + self.basis @ whitened, log_jacobian
+    def standardised(self, positions: np.ndarray) -> np.ndarray:
+        """The inverse, for [draw, coordinate]."""
+        for bend in (*self.profiles, *self._each_bend()):
+            positions = bend.straightened(Draws(positions, 0 * positions)).positions
+        for funnel in reversed(self.funnels):
+            positions = funnel.opened(positions)
+        return np.linalg.solve(self.basis, (positions - self.centre).T).T
 
-    def narrowed(self, straightened: Any) -> tuple[Any, Any]:
-        if self.funnels is None:
-            return straightened, 0.0
-        places = self.funnels.places
-        return self.funnels.narrowed(
-            straightened, self.centre[places] + (self.basis[places] * straightened[..., None, None, :]).sum(axis=-1)
-        )
+    def _funnelled(self, standard: Any) -> tuple[Any, Any]:
+        position, total = self.centre + standard @ self.basis.T, 0.0
+        for funnel in self.funnels:
+            position, log_jacobian = funnel.narrowed(position)
+            total += log_jacobian
+        return position, total
 
-    def positions(self, straightened: np.ndarray) -> np.ndarray:
-        """[..., coordinate]"""
-        narrowed, _ = self.narrowed(straightened)
-        return self.centre + np.einsum("...j,ij->...i", narrowed + self._bends(narrowed), self.basis)
+    def _profiled(self, position: Any) -> Any:
+        for profile in reversed(self.profiles):
+            position = profile.bent(position)
+        return position
 
-    def straightened(self, positions: np.ndarray) -> np.ndarray:
-        """The inverse of `positions`. Each round puts at least one more coordinate right."""
-        found = whitened = (positions - self.centre) @ np.linalg.inv(self.basis).T
-        for _ in self.centre:
-            before, found = found, whitened - self._bends(found)
-            if np.array_equal(before, found):
-                break
-        return found if self.funnels is None else self.funnels.opened(found, positions[..., self.funnels.places])
-
-    def as_arguments(self, blank: Funnels | None) -> tuple[np.ndarray, ...]:
-        """For a traced program, which takes arrays alone. `blank` stands in if it takes funnels and this has none."""
-        return *self[:-1], *(self.funnels or blank or ())
-
-    @classmethod
-    def from_arguments(cls, arrays: Sequence[Any]) -> "Shear":
-        own = len(cls._fields) - 1
-        return cls(*arrays[:own])._replace(funnels=Funnels(*arrays[own:]) if arrays[own:] else None)
-
-    def as_arrays(self) -> dict[str, np.ndarray]:
-        own = {name: value for name, value in self._asdict().items() if name != "funnels"}
-        return own | (
-            {f"funnel_{name}": value for name, value in self.funnels._asdict().items()} if self.funnels else {}
-        )
-
-    @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Shear":
-        funnels = Funnels(*(arrays[f"funnel_{name}"] for name in Funnels._fields)) if "funnel_axes" in arrays else None
-        return cls(**{name: arrays[name] for name in cls._fields[:-1]}, funnels=funnels)
-
-    def _bends(self, straightened: np.ndarray) -> np.ndarray:
-        bends = np.einsum("...m,im->...i", self._monomials_at(straightened), self.cubic)
-        for (bent, one, other), coefficient in zip(self.places, self.coefficients, strict=True):
-            if coefficient:
-                bends[..., bent] += coefficient * straightened[..., one] * straightened[..., other]
-        return bends
+    def _each_bend(self) -> list[Bend]:
+        return [bend for bend in map(Bend._make, zip(*self.bends, strict=True)) if bend.direction.any()]
 
 
-@cache
-def _monomials(count: int) -> np.ndarray:
-    """[monomial, 3]: its factors, where -1 stands for none."""
-    return np.array(list(combinations_with_replacement(range(-1, count), 3)))
+def learnt(
+    positions: np.ndarray,
+    earlier: Transport,
+    walks: Sequence[Walk],
+    gradients: Callable[[np.ndarray, Transport | None], np.ndarray],
+    rng: np.random.Generator,
+) -> Transport | None:
+    """From `positions[draw, coordinate]`, which `earlier` whitens roughly. None if the model fails at too many.
 
-
-def softest_first(covariance: np.ndarray) -> np.ndarray:
-    """A Cholesky factor, pivoted so that each column is for the coordinate least pinned down by those before it."""
-    left, basis = covariance.copy(), np.zeros_like(covariance)
-    for column in range(len(left)):
-        pivot = np.argmax(np.diag(left))
-        basis[:, column] = left[:, pivot] / np.sqrt(left[pivot, pivot])
-        left -= np.outer(basis[:, column], basis[:, column])
-        left[pivot], left[:, pivot] = 0, 0
-    return basis
-
-
-def refit_scale(
-    scale: np.ndarray, positions: np.ndarray, gradients: np.ndarray, is_straight: bool = False
-) -> np.ndarray:
-    """The whitening under which draws and their gradients have the same covariance.
-
-    That is the geometric mean of the draws' covariance and the inverse of the gradients'. For a Gaussian it is
-    exact with any sample larger than the dimension. Directions that the sample does not span keep their scale.
+    `gradients` are those of the potential, and NaN where it has none.
     """
+    size, spreads = positions.shape[1], [walk.spread for walk in walks]
+    # With the spreads held, the gradients show the ridges that the data make, and no funnels.
+    held, is_held = positions.copy(), spreads_among(walks, size)
+    held[:, spreads] = np.quantile(positions[:, spreads], _USUAL_SPREAD, axis=0)
+    found = gradients(held, None)
+    found[:, spreads], is_sound = 0, np.isfinite(found).all(axis=1)
+    if is_sound.mean() < 0.5:
+        return None
+    apart = basis = earlier.basis
+    if walks:
+        apart = basis @ np.linalg.qr(basis[spreads].T, mode="complete")[0]
+        apart[:, : len(spreads)] = np.eye(size)[:, spreads] * np.linalg.norm(basis[spreads], axis=1)
+    draws = Draws(held[is_sound], found[is_sound])
+    for profile in earlier.profiles:
+        draws = profile.straightened(draws)
+    bends, draws, apart = bends_for(draws, apart, is_held, _bend_count(size), rng)
+    transport = Transport(draws.positions.mean(axis=0), apart, (), _stacked(bends, size), earlier.profiles)
+    if not walks:
+        return transport._replace(basis=stretched(draws, apart))
+    steps = [(walk.unsheared or np.asarray)(held[is_sound])[:, walk.steps] for walk in walks]
+    funnels = (Funnel.fitted(walk, draws, apart, is_held, each) for walk, each in zip(walks, steps, strict=True))
+    transport = transport._replace(funnels=tuple(funnels))
+    standard = transport.standardised(positions[is_sound])
+    if not np.isfinite(found := gradients(standard, transport)).all():
+        return None
+    change = stretched(Draws(standard, found), whitening(Draws(standard, found), np.eye(size)))
+    return transport._replace(centre=transport.centre + apart @ standard.mean(axis=0), basis=apart @ change)
 
-    def covariance(whitened: np.ndarray) -> np.ndarray:
-        centred = whitened - whitened.mean(axis=0)
-        return centred.T @ centred + 2 * np.eye(len(scale))
 
-    def power(matrix: np.ndarray, exponent: float) -> np.ndarray:
-        values, vectors = np.linalg.eigh(matrix)
-        return vectors * np.maximum(values, 1e-12) ** exponent @ vectors.T
+def _bend_count(size: int) -> int:
+    return min(max(size // 3, _FEWEST_BENDS), _MOST_BENDS, size)
 
-    of_draws = covariance(np.linalg.solve(scale, np.reshape(positions, (-1, len(scale))).T).T)
-    of_gradients = covariance(np.reshape(gradients, (-1, len(scale))) @ scale)
-    root = power(of_gradients, 0.5)
-    change = power(of_gradients, -0.5) @ power(root @ of_draws @ root, 0.25)
 
-    if is_straight:
-        return scale @ change
-
-    # Along a ridge that is still curved the gradients make the posterior look shorter than it is, and NUTS crawls.
-    # Directions in which the draws spread more than sampling noise explains are stretched to fit them.
-    count = np.size(positions) // len(scale)
-    inverse = np.linalg.inv(change)
-    variances, directions = np.linalg.eigh(inverse @ of_draws @ inverse.T / (count + 2))
-    noise = 1.2 * (1 + np.sqrt(len(scale) / count)) ** 2
-    return scale @ change @ (directions * np.sqrt(np.where(variances > noise, variances, 1)))
+def _stacked(bends: list[Bend], size: int) -> Bend:
+    padded = bends + [Bend.blank(size)] * (_bend_count(size) - len(bends))
+    return Bend(*map(np.array, zip(*padded, strict=True)))

@@ -1,7 +1,6 @@
 """A whole fit on one worker, which stops as soon as it has enough effective draws to rank a value among them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from calib.execution.inline import InlineExecutor
 from calib.inference.chains import Mover
 from calib.inference.diagnostics import convergence
 from calib.inference.funnels import Walk
+from calib.inference.modes import Search
 from calib.inference.nuts import Sampling
 from calib.inference.start import find_start
 from calib.study.schema import Sampler
@@ -41,14 +41,13 @@ class BriefFit(NamedTuple):
 def fit_briefly(mover: Mover, prior: np.ndarray, walks: Sequence[Walk], settings: Sampler) -> BriefFit | None:
     """The chains double in length until they converge or have `settings.draws`. None if there is no start."""
     executor, job = InlineExecutor(), Job[Any, Any](lambda: lambda task: task(mover))
-    start = find_start(executor, job, prior, settings.chains, np.random.default_rng(settings.seed), walks)
+    start = find_start(Search(executor, job), prior, settings.chains, np.random.default_rng(settings.seed), walks)
     if start is None:
         return None
     sampling, draws = Sampling.begin(settings, start), -(-FIRST_DRAWS // settings.chains)
     while True:
         draws = min(draws, settings.draws)
-        sampling = replace(sampling, settings=settings.model_copy(update={"draws": draws}), block=0)
-        samples = sampling.run(executor, job, lambda steps: None, lambda: None, walks)
+        samples = sampling.run(draws, executor, job, lambda steps: None, lambda: None, walks)
         # The log density mixes more slowly than any coordinate, and stands for the log-likelihood.
         r_hat, ess = convergence(np.dstack([samples.positions, samples.stats["lp"]]))
         effort = Effort(draws, r_hat.max(), ess.min(), int(samples.stats["diverging"].sum()), samples.gradients)

@@ -8,14 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpyro.infer.hmc import hmc
-from numpyro.infer.util import ParamInfo
+from numpyro.infer.hmc_util import IntegratorState, build_tree
 
 from calib.execution import Job
 from calib.execution.programs import trace
 from calib.inference.chains import MAX_TREE_DEPTH, Moves, moving
-from calib.inference.funnels import Funnels, Walk
-from calib.inference.reparameterisation import Shear
+from calib.inference.funnels import Walk
+from calib.inference.refinement import MOST_SPLITS, Slope, refined_leapfrog
+from calib.inference.reparameterisation import Transport
 
 
 def moving_job(potential: Callable[[Array], Array], size: int, walks: Sequence[Walk] = ()) -> Job:
@@ -28,14 +28,21 @@ def moving_program(
     potential: Callable[..., Array], size: int, data: Sequence[np.ndarray] = (), walks: Sequence[Walk] = ()
 ) -> Moves:
     """For a `Mover`. `potential` takes a position, and then arrays like `data`, which stay arguments of the program."""
+    vector, number = np.zeros(size), np.zeros(())
+    identity = Transport.linear(vector, np.eye(size), walks)
+    arrays, structure = jax.tree.flatten(identity)
 
     def move(*arguments: Any) -> tuple[Array, ...]:
-        return _move(lambda position: potential(position, *arguments[: len(data)]), *arguments[len(data) :])
+        transport = jax.tree.unflatten(structure, arguments[len(data) : len(data) + len(arrays)])
 
-    vector, number, matrix = np.zeros(size), np.zeros(()), np.eye(size)
-    example = np.zeros(2, np.uint32), vector, number, vector, matrix, matrix, number, np.array(False)
-    funnels = Funnels.blank(walks, size) if walks else None
-    return Moves(trace(move, *data, *example, *Shear.linear(vector, matrix).as_arguments(funnels))[0], funnels)
+        def standard_potential(standard: Array) -> Array:
+            position, log_jacobian = transport.traced(standard)
+            return potential(position, *arguments[: len(data)]) - log_jacobian
+
+        return _move(standard_potential, *arguments[len(data) + len(arrays) :])
+
+    example = np.zeros(2, np.uint32), vector, number, vector, number, np.array(0)
+    return Moves(trace(move, *data, *arrays, *example)[0], identity)
 
 
 def _move(
@@ -44,31 +51,31 @@ def _move(
     position: Array,
     potential_there: Array,
     gradient: Array,
-    scale: Array,
-    inverse: Array,
     step_size: Array,
-    one_step: Array,
-    *arrays: Any,
+    depth: Array,
 ) -> tuple[Array, ...]:
-    """In coordinates centred on the current point. It gives the next `Point`, and then `STATISTICS`."""
-    shear = Shear.from_arguments(arrays)
-
-    def whitened_potential(whitened: Array) -> Array:
-        there, log_jacobian = shear.traced_position(position + scale @ whitened)
-        return potential(there) - log_jacobian
-
-    begin, advance = hmc(whitened_potential)
-    state = begin(
-        ParamInfo(jnp.zeros_like(position), potential_there, gradient @ scale),
-        num_warmup=1,
-        step_size=step_size,
-        adapt_step_size=False,
-        adapt_mass_matrix=False,
-        trajectory_length=None,
-        max_tree_depth=(1, MAX_TREE_DEPTH),
-        rng_key=jax.random.wrap_key_data(key, impl="threefry2x32"),
+    """The next `Point`, and then `STATISTICS`."""
+    for_momentum, for_tree = jax.random.split(jax.random.wrap_key_data(key, impl="threefry2x32"))
+    momentum = jax.random.normal(for_momentum, position.shape)
+    tree = build_tree(
+        refined_leapfrog(potential, jnp.where(step_size > 0, MOST_SPLITS, 0)),
+        lambda _, momentum: momentum @ momentum / 2,
+        IntegratorState(
+            position, momentum, potential_there, Slope(potential_there, gradient, jnp.array(0), jnp.array(False))
+        ),
+        jnp.ones_like(position),
+        step_size,
+        for_tree,
+        max_tree_depth=(depth, MAX_TREE_DEPTH),
     )
-    # NumPyro takes the first depth limit during what it sees as warm-up.
-    state = advance(state._replace(i=jnp.where(one_step, 0, 1)))
-    point = (position + scale @ state.z, state.potential_energy, state.z_grad @ inverse)
-    return *point, state.energy, state.diverging, state.accept_prob, state.num_steps
+    left, right = tree.z_left_grad, tree.z_right_grad
+    return (
+        tree.z_proposal,
+        tree.z_proposal_pe,
+        tree.z_proposal_grad.gradient,
+        tree.z_proposal_energy,
+        tree.diverging & ~(left.is_one_way | right.is_one_way),
+        tree.sum_accept_probs / tree.num_proposals,
+        left.evaluations + right.evaluations,
+        tree.depth,
+    )

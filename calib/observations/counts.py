@@ -230,6 +230,12 @@ class CountStream(SurveillanceStream, Forecastable):
         )
         return weighted / seen / (own["stay_mean_days"] if self.spec.is_level else 1)
 
+    @property
+    def weekly_count(self) -> float:
+        """On average, in a region that has rows."""
+        rates = pd.Series(self.observed / self._full_rows["period_days"].to_numpy())
+        return 7 * float(rates.groupby([self.region, self.group]).mean().sum()) / len(set(self.region))
+
     def rough_course(self, own: Values, symptomatic: Array) -> RoughCourse:
         """A region with no rows of its own has its share of the total."""
         periods, regions = self._full_rows["period_days"].to_numpy(), len(self.frame.regions)

@@ -21,6 +21,9 @@ from calib.observations.stream import Stream
 from calib.study.priors import Prior
 from calib.tables.inputs import Inputs
 
+_LEAST_TRACKED_A_WEEK = 50
+"""Smaller counts hold a walk so loosely that following them would add curves, and take none away."""
+
 
 class Parameters(NamedTuple):
     twin: Values
@@ -95,7 +98,8 @@ class Joint:
 
     @property
     def tracking_sites(self) -> tuple[str, ...]:
-        return self.twin.tracking_sites if isinstance(self.twin, Tracking) and self._steadiest else ()
+        is_sharp = self._steadiest is not None and self._steadiest.weekly_count >= _LEAST_TRACKED_A_WEEK
+        return self.twin.tracking_sites if isinstance(self.twin, Tracking) and is_sharp else ()
 
     def tracking_steps(self, parameters: Parameters) -> Values:
         """By site: the steps with which a walk would follow the steadiest series of counts, roughly."""

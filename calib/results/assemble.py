@@ -1,7 +1,7 @@
 """From a fit's arrays to a labelled result with a verdict."""
 
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from importlib import metadata
 from typing import Any
@@ -11,10 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from calib.inference import warm_start
-from calib.inference.diagnostics import Verdict, convergence, is_constant, judge
+from calib.inference.diagnostics import Verdict, convergence, is_constant, is_mendable, judge
 from calib.inference.fitting import Fit
 from calib.models.protocol import SOLVER_ERROR
 from calib.observations.joint import Joint
+from calib.progress import Progress
 from calib.results.folder import RESULT_FORMAT, record_of
 from calib.results.result import Result
 from calib.results.summary import row_names, summarise
@@ -37,7 +38,17 @@ _MOST_POINTWISE_HOUSEHOLDS = 5000
 _PACKAGES = ("jax", "jaxlib", "numpyro", "numpy", "scipy", "pandas", "arviz-stats")
 
 
-def assemble(joint: Joint, fit: Fit) -> Result:
+def assemble(joint: Joint, fits: Iterable[Fit], progress: Progress) -> Result:
+    """Of the first fit that has enough draws of every quantity, or that more would not mend."""
+    for fit in fits:
+        with progress.task("Summarising"):
+            result = _result_of(joint, fit)
+        if not is_mendable(result._verdict.max_r_hat, result._verdict.min_ess_bulk, fit.room):
+            break
+    return result
+
+
+def _result_of(joint: Joint, fit: Fit) -> Result:
     quantities = dict(fit.posterior.quantities)
     stats = dict(fit.samples.stats)
     if SOLVER_ERROR in quantities:
@@ -122,6 +133,7 @@ def _run_record(joint: Joint, fit: Fit, verdict: Verdict) -> dict[str, Any]:
         "datasets": [dataset.key for dataset in joint.inputs.datasets],
         "seconds": dict(fit.seconds),
         "gradients": fit.samples.gradients,
-        "restarts": fit.samples.restarts,
+        "draws": fit.samples.positions.shape[1],
+        "restarts": 0,  # there are none, but programs read it
         "diagnostics": asdict(verdict),
     }

@@ -9,9 +9,10 @@ import numpy as np
 from calib.analyses.checks.input_summary import Account, accounts
 from calib.analyses.formatting import day
 from calib.errors import problem
+from calib.execution.programs import runnable
 from calib.inference.density import Density
 from calib.observations.joint import Joint
-from calib.runtime import compiled, float64
+from calib.runtime import float64
 from calib.study.schema import Study
 
 _DRAWS = 200
@@ -65,7 +66,7 @@ def prior_predictive(joint: Joint) -> dict[str, np.ndarray]:
             return parameters.streams, joint.expect(parameters)
 
         positions = density.draw_prior(prior_seed, count)
-        own, expected = jax.device_get(compiled(partial(jax.lax.map, predict), positions)(positions))
+        own, expected = jax.device_get(runnable(partial(jax.lax.map, predict), positions)(positions))
     own, expected = _computable(joint, own, expected)
     rng = np.random.default_rng(noise_seed)
     return {key: stream.replicate(own[key], expected[key], rng) for key, stream in joint.streams.items()}

@@ -5,6 +5,7 @@ import json
 import time
 from collections.abc import Iterator
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +17,7 @@ from calib.analyses.headlines import Cell, draws_of, headlines
 from calib.errors import InputError
 from calib.execution import Executor
 from calib.inference.checkpoint import Checkpoint
-from calib.inference.diagnostics import LEAST_ESS, MOST_R_HAT, Verdict
-from calib.inference.fitting import fit_joint
+from calib.inference.fitting import fit_joint, longest_for
 from calib.inference.warm_start import Earlier
 from calib.observations.joint import Joint
 from calib.progress import Progress
@@ -26,9 +26,6 @@ from calib.results.destination import REFITS_FOLDER, make_folder
 from calib.results.folder import ALTERNATIVES_FORMAT
 from calib.results.result import ALL_ALTERNATIVES, Result
 from calib.results.summary import LABELS
-from calib.study.schema import Sampler
-
-_MENDABLE_R_HAT = 1.05
 
 
 class Refit(NamedTuple):
@@ -86,44 +83,27 @@ def _refit(
 ) -> Refit:
     """A checkpoint holds the sampler's state, and then the few draws that are wanted, until all refits are done."""
     sampler = result._inputs.study.sampler
-    longer = sampler.model_copy(update={"draws": 2 * sampler.draws})
-
-    def checkpoint_of(sampler: Sampler) -> Checkpoint:
-        settings = repr((alternative.name, value, sampler.model_dump(), cells))
-        identity = hashlib.sha256(settings.encode() + start.positions.tobytes()).hexdigest()
-        folder = result.folder and make_folder(result.folder / REFITS_FOLDER / identity[:16])
-        return Checkpoint(folder, {"refit": identity}, overwrite=True)
-
-    def fitted(sampler: Sampler, checkpoint: Checkpoint) -> Result:
-        joint = Joint(inputs_at(result._inputs, alternative, value, sampler))
-        try:
-            return assemble(joint, fit_joint(joint, executor, checkpoint, progress, start))
-        except InputError:  # a spread that was 0 may have brought more parameters than the start has
-            return assemble(joint, fit_joint(joint, executor, checkpoint, progress))
-
-    first, second, began = checkpoint_of(sampler), checkpoint_of(longer), time.perf_counter()
-    if first.stage == "saved":
+    settings = repr((alternative.name, value, sampler.model_dump(), cells))
+    identity, began = hashlib.sha256(settings.encode() + start.positions.tobytes()).hexdigest(), time.perf_counter()
+    folder = result.folder and make_folder(result.folder / REFITS_FOLDER / identity[:16])
+    checkpoint = Checkpoint(folder, {"refit": identity}, overwrite=True)
+    if checkpoint.stage == "saved":
         progress.say("Resuming: this one had finished.")
-        return Refit(first.arrays["draws"], json.loads(first.arrays["outcome"].item()))
+        return Refit(checkpoint.arrays["draws"], json.loads(checkpoint.arrays["outcome"].item()))
     try:
-        refitted = fitted(longer, second) if second.arrays else fitted(sampler, first)
-        if refitted._run["draws"] == sampler.draws and _wants_draws(refitted._verdict):
-            progress.say("It narrowly failed its diagnostics, so its chains go on for as long again.")
-            if first.arrays:
-                second.write("sampling", first.arrays | {"block": np.array(0)})
-            refitted = fitted(longer, second)
+        joint = Joint(inputs_at(result._inputs, alternative, value, sampler))
+        # Among several refits one is likely to miss by a hair, so even short ones may go on.
+        fits = partial(fit_joint, joint, executor, checkpoint, progress, longest=max(longest_for(sampler.draws), 2))
+        try:
+            refitted = assemble(joint, fits(start), progress)
+        except InputError:  # a spread that was 0 may have brought more parameters than the start has
+            refitted = assemble(joint, fits(), progress)
     except InputError as error:
         return Refit(None, {"converged": False, "problems": [str(error)], "advice": []})
     seconds, draws = round(time.perf_counter() - began, 2), _draws(refitted, cells)
     outcome = asdict(refitted._verdict) | {"draws": refitted._run["draws"], "seconds": seconds}
-    first.write("saved", {"draws": draws, "outcome": np.array(json.dumps(outcome))})
+    checkpoint.write("saved", {"draws": draws, "outcome": np.array(json.dumps(outcome))})
     return Refit(draws, outcome)
-
-
-def _wants_draws(verdict: Verdict) -> bool:
-    """Among several refits, one is likely to miss by a hair."""
-    r_hat, ess = verdict.max_r_hat or np.inf, verdict.min_ess_bulk or 0
-    return (r_hat > MOST_R_HAT or ess < LEAST_ESS) and r_hat < _MENDABLE_R_HAT
 
 
 def _tables(

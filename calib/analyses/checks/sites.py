@@ -18,13 +18,13 @@ from numpyro.primitives import Messenger
 from scipy import special, stats
 
 from calib.errors import problem
+from calib.execution.programs import runnable
 from calib.inference import warm_start
 from calib.inference.density import Density
 from calib.models.protocol import Values
 from calib.models.sampling import IS_BY_AGE
 from calib.observations.joint import Joint, Parameters
 from calib.results.result import Result
-from calib.runtime import compiled
 from calib.study.priors import Prior
 
 _FARTHEST = 37.0
@@ -78,7 +78,7 @@ def sites_at(density: Density, positions: np.ndarray) -> list[Site]:
         marks.update({name: site["infer"] for name, site in seen.sites.items()})
         return {name: _value_and_score(site) for name, site in seen.sites.items()}
 
-    found = jax.device_get(compiled(partial(jax.lax.map, at), positions)(positions))
+    found = jax.device_get(runnable(partial(jax.lax.map, at), positions)(positions))
     sites = []
     for name, marked in marks.items():
         prior, (values, scores) = marked.get("prior"), found[name]
@@ -151,7 +151,7 @@ def by_coordinate(jacobians: dict[str, np.ndarray], sites: list[Site], draws: np
 
 def _at_draws(function: Callable[[Values], Any], sites: list[Site], draws: np.ndarray) -> Any:
     values = {site.name: site.values[draws] for site in sites}
-    return jax.device_get(compiled(partial(jax.lax.map, function), values)(values))
+    return jax.device_get(runnable(partial(jax.lax.map, function), values)(values))
 
 
 def _replayed(joint: Joint, values: Values) -> tuple[Parameters, Array]:

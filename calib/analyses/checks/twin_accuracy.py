@@ -4,10 +4,11 @@ import jax
 import numpy as np
 
 from calib.analyses.simulation.replication import posterior_parameters
+from calib.execution.programs import runnable
 from calib.models.protocol import GroupSimulator
 from calib.observations.joint import Joint
 from calib.results.result import Result
-from calib.runtime import compiled, float64
+from calib.runtime import float64
 
 _CANDIDATES = 40
 _MOST_EMULATOR_ERROR = 0.02
@@ -21,7 +22,7 @@ def twin_warnings(joint: Joint, result: Result) -> list[str]:
         if not isinstance(simulator, GroupSimulator):
             return []
         draws = [each.twin for each in posterior_parameters(joint, result, _CANDIDATES)]
-        prepare = compiled(simulator.prepare, draws[0])
+        prepare = runnable(simulator.prepare, draws[0])
         ranked = sorted((jax.device_get(prepare(each)) for each in draws), key=lambda each: each.outcomes["infections"])
         chosen = [ranked[at] for at in (1, _CANDIDATES // 2, -2)]
         gaps = [gap for each in chosen for gap in simulator.gaps(each, rng).values()]

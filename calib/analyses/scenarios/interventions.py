@@ -14,13 +14,14 @@ import pandas as pd
 from calib.analyses.scenarios.severe_outcomes import SevereOutcomes
 from calib.analyses.simulation.replication import posterior_parameters
 from calib.execution import Executor, Job
+from calib.execution.programs import runnable
 from calib.models.protocol import Intervenable
 from calib.observations.joint import Joint, Parameters
 from calib.progress import Progress
 from calib.results import scenario_groups as groups
 from calib.results.result import Result, last_supported_day
 from calib.results.summary import LABELS, limits_of
-from calib.runtime import compiled, float64
+from calib.runtime import float64
 from calib.study.interventions import Intervention
 from calib.study.schema import Study
 from calib.tables.inputs import Inputs
@@ -119,7 +120,7 @@ def _intervening(inputs: Inputs, branches: list[Branch], example: Parameters) ->
         return parameters._replace(twin={name: value[0] for name, value in future.items()})  # type: ignore[misc]
 
     with float64():
-        at_draw = compiled(outcomes, unchanging(example))
+        at_draw = runnable(outcomes, unchanging(example))
 
     def run(parameters: Parameters) -> Outcomes:
         with float64():

@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from calib.errors import problem, suggestion
+from calib.execution.programs import runnable
 from calib.household_theory.frame import HouseholdFrame, household_frame, people_by_year
 from calib.household_theory.typical import TypicalHouseholds
 from calib.models.network.definition import Definition, definition_of
@@ -23,7 +24,7 @@ from calib.models.network.parts import network_twin
 from calib.models.network.setup import Setup, central_setup
 from calib.results.result import Result, last_supported_day
 from calib.results.summary import evenly_spaced
-from calib.runtime import compiled, float64
+from calib.runtime import float64
 from calib.study.pathogen_facts import taken_from
 from calib.text import fold
 
@@ -155,7 +156,7 @@ def _solved(
     """By bisection on a log scale, since `function` rises with the parameter."""
     limits = np.clip(_SEARCH, *(target.parameters[name].range or _SEARCH))
     low, high = (np.full(len(wanted), limit) for limit in limits)
-    batch = compiled(
+    batch = runnable(
         lambda draws: jax.lax.map(lambda each: function(setup.changed(**each)), draws), settled | {name: low}
     )
     for _ in range(_HALVINGS):

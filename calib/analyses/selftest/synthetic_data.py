@@ -11,9 +11,10 @@ from calib.analyses.selftest.replicate import evaluated
 from calib.analyses.simulation.replication import replicator
 from calib.errors import problem
 from calib.execution import Executor, Job
+from calib.execution.programs import runnable
 from calib.inference.density import Density
 from calib.observations.joint import Joint
-from calib.runtime import compiled, float64
+from calib.runtime import float64
 from calib.tables.inputs import Inputs
 
 Synthetic = list[np.ndarray] | str
@@ -65,7 +66,7 @@ def _simulating(inputs: Inputs, population_seed: np.random.SeedSequence) -> Call
         joint = Joint(inputs).for_any_data()
         density = Density(joint)
         origin = np.zeros(len(density.names))
-        parameters_at = compiled(density.parameters, origin)
+        parameters_at = runnable(density.parameters, origin)
         runs = max(stream.simulator_runs for stream in joint.streams.values())
         rng = np.random.default_rng(population_seed)
         replicate = replicator(joint, parameters_at(origin), rng, runs)

@@ -12,12 +12,13 @@ import pandas as pd
 from calib.analyses.simulation.request import Request
 from calib.errors import problem, suggestion
 from calib.execution import Executor, Job
+from calib.execution.programs import runnable
 from calib.models.protocol import HISTORY_DAYS
 from calib.models.registry import find_model
 from calib.observations.joint import Joint
 from calib.observations.reading import load_study, read_inputs
 from calib.progress import Progress
-from calib.runtime import compiled, float64
+from calib.runtime import float64
 from calib.study.parameters import Settings
 from calib.tables.inputs import Inputs
 
@@ -77,7 +78,7 @@ def _simulating(
 
     with float64():
         simulator: Any = joint.simulator(np.random.default_rng(population_seed))
-        epidemic, prepared = jax.device_get(compiled(prepare)())
+        epidemic, prepared = jax.device_get(runnable(prepare)())
 
     def run(seed: np.random.SeedSequence) -> dict[str, Any]:
         with float64():

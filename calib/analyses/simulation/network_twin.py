@@ -9,10 +9,11 @@ import pandas as pd
 
 from calib.analyses.simulation.network_runs import Case, labelled
 from calib.execution import Executor, Job
+from calib.execution.programs import runnable
 from calib.models.network.definition import Definition
 from calib.models.network.parts import network_twin
 from calib.progress import Progress
-from calib.runtime import compiled, float64
+from calib.runtime import float64
 
 
 def expected_outcomes(
@@ -36,7 +37,7 @@ def _solving(definition: Definition, cases: list[Case], varied: list[str]) -> Ca
         ]
         with float64():
             twin = network_twin(definition.name, base.setup)
-            evaluate = compiled(lambda values: twin.outcomes(base.setup.changed(**values)), values[0])
+            evaluate = runnable(lambda values: twin.outcomes(base.setup.changed(**values)), values[0])
             rows = [jax.device_get(evaluate(each)) for each in values]
         return [pd.DataFrame({name: [float(row[name])] for name in definition.outcomes if name in row}) for row in rows]
 

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from calib.execution.programs import runnable
 from calib.models.protocol import GroupSimulator, Latent, Simulation, Values
 from calib.observations.joint import Joint, Parameters
 from calib.observations.stream import Run
 from calib.results.result import Result
 from calib.results.summary import evenly_spaced
-from calib.runtime import TRACING, compiled
+from calib.runtime import TRACING
 
 
 class Replicate(NamedTuple):
@@ -42,8 +43,8 @@ def replicator(
     def expect(own: dict[str, Values], latent: Latent) -> Values:
         return {key: stream.expect(own[key], latent) for key, stream in series.items()}
 
-    prepared_at = compiled(prepare, example)
-    expected_at = compiled(expect, example.streams, prepared_at(example)[0])
+    prepared_at = runnable(prepare, example)
+    expected_at = runnable(expect, example.streams, prepared_at(example)[0])
 
     def replicate(parameters: Parameters, rng: np.random.Generator) -> Replicate:
         latent, prepared = jax.device_get(prepared_at(parameters))

@@ -20,7 +20,13 @@ from calib.models.household_ode.distancing import behaviour_at
 from calib.models.household_ode.flows import SUSCEPTIBLE, infectious_by_status
 from calib.models.household_ode.initial_state import Region
 from calib.models.household_ode.interventions import intervened, plan_of
-from calib.models.household_ode.outside_risk import FROM_EPIDEMIC, OUTSIDE, counting_outside, outside_hazard, share_exposed
+from calib.models.household_ode.outside_risk import (
+    FROM_EPIDEMIC,
+    OUTSIDE,
+    counting_outside,
+    outside_hazard,
+    share_exposed,
+)
 from calib.models.household_ode.parameters import OdeParameters, read_settings
 from calib.models.household_ode.regions import BY_REGION, Regions
 from calib.models.household_ode.ridge import log_early_growth

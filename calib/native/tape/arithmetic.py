@@ -109,7 +109,10 @@ OPERATIONS: dict[str, Operation] = {
     "frem": Operation("ff", _function("fmod"), False),
     "to integer": Operation("f", lambda b, value: call(b, "llvm.fptosi.sat.i64.f64", WORD, value), False),
     "to double": Operation("i", lambda b, value: b.sitofp(value, like(value, 0, DOUBLE).type)),
-    **{f"i{name.strip('_')}": Operation("ii", _instruction(name)) for name in ("add", "sub", "mul", "and_", "or_", "xor")},
+    **{
+        f"i{name.strip('_')}": Operation("ii", _instruction(name))
+        for name in ("add", "sub", "mul", "and_", "or_", "xor")
+    },
     **{
         f"i{name}": Operation("ii", _comparison("icmp_signed", sign))
         for name, sign in (("eq", "=="), ("ne", "!="), ("lt", "<"), ("le", "<="))

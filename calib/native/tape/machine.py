@@ -208,6 +208,8 @@ def _of_doubles(module: Any, function: str) -> int:
     from numba.extending import get_cython_function_address
 
     for name, capsule in module.__pyx_capi__.items():
-        if name.removeprefix("__pyx_fuse_").lstrip("0123456789") == function and '"double (double, int' in repr(capsule):
+        if name.removeprefix("__pyx_fuse_").lstrip("0123456789") == function and '"double (double, int' in repr(
+            capsule
+        ):
             return int(get_cython_function_address(module.__name__, name))
     raise UnsupportedError(f"this SciPy exports no {function}")

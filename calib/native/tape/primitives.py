@@ -19,7 +19,18 @@ from calib.native.tape.views import Buffer, View
 _ALIASES = {"add_any": "add"}
 _SWAPPED = {"gt": "lt", "ge": "le"}
 _UNCHANGED = ("copy", "stop_gradient", "optimization_barrier")
-_CAN_OVERFLOW = ("add", "add_any", "sub", "mul", "neg", "not", "shift_left", "shift_right_logical", "reduce_sum", "cumsum")
+_CAN_OVERFLOW = (
+    "add",
+    "add_any",
+    "sub",
+    "mul",
+    "neg",
+    "not",
+    "shift_left",
+    "shift_right_logical",
+    "reduce_sum",
+    "cumsum",
+)
 _OF_BITS = ("shift_right_logical", "population_count")
 _FOR_64_BITS = (*_OF_BITS, "or", "and", "xor", "shift_left", "bitcast_convert_type", "broadcast_in_dim", "reshape")
 _FOLDS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or"}
@@ -179,7 +190,10 @@ class Primitive:
 
     def dot_general(self, one: View, other: View, dimension_numbers: Any, **_: Any) -> View:
         (summed, batch), views = dimension_numbers, []
-        free = [[at for at in range(len(v.shape)) if at not in (*s, *b)] for v, s, b in zip((one, other), summed, batch, strict=True)]
+        free = [
+            [at for at in range(len(v.shape)) if at not in (*s, *b)]
+            for v, s, b in zip((one, other), summed, batch, strict=True)
+        ]
         shape, rank = (*self._shape, *(one.shape[at] for at in summed[0])), len(self._shape)
         for side, view in enumerate((one, other)):
             first = len(batch[0]) + side * len(free[0])
@@ -191,7 +205,9 @@ class Primitive:
         return self._tape.total_of_products(views[0], views[1], range(rank, len(shape))).keeping(range(rank))
 
     def iota(self, dimension: int, **_: Any) -> View:
-        return self._tape.constant(np.arange(self._shape[dimension], dtype=self._dtype)).broadcast(self._shape, [dimension])
+        return self._tape.constant(np.arange(self._shape[dimension], dtype=self._dtype)).broadcast(
+            self._shape, [dimension]
+        )
 
     def broadcast_in_dim(self, value: View, broadcast_dimensions: Sequence[int], **_: Any) -> View:
         return value.broadcast(self._shape, broadcast_dimensions)
@@ -217,7 +233,9 @@ class Primitive:
         return value
 
     def split(self, value: View, sizes: Sequence[int], axis: int) -> list[View]:
-        return [value.sliced(axis, int(end - size), int(size)) for size, end in zip(sizes, accumulate(sizes), strict=True)]
+        return [
+            value.sliced(axis, int(end - size), int(size)) for size, end in zip(sizes, accumulate(sizes), strict=True)
+        ]
 
     def unstack(self, value: View, axis: int) -> list[View]:
         return [value.at(axis, place) for place in range(value.shape[axis])]

@@ -56,13 +56,19 @@ class Recorder:
                 whole = View(found.buffer, (found.buffer.size,), (1,))
                 (words,) = Machine(finished(instructions, [], [whole]))()
                 folded = self.constant(words)
-                found = found._replace(buffer=folded.buffer) if any(folded.strides) else folded.at(0, 0).broadcast(found.shape)
+                found = (
+                    found._replace(buffer=folded.buffer)
+                    if any(folded.strides)
+                    else folded.at(0, 0).broadcast(found.shape)
+                )
             else:
                 found = self.constant(np.zeros(found.shape))
             self._found[depth][key, *reads] = found
         return found
 
-    def several(self, key: Hashable, reads: Sequence[View], results: list[View], instruction: Instruction) -> list[View]:
+    def several(
+        self, key: Hashable, reads: Sequence[View], results: list[View], instruction: Instruction
+    ) -> list[View]:
         depth = max(self._depth_for(reads), self._least_depth)
         if (key, *reads) not in self._found[depth]:
             self._found[depth][key, *reads] = results
@@ -111,7 +117,9 @@ class Recorder:
     def placing(self, place: View, value: View) -> list[Instruction]:
         """A copy into part of an array."""
         value = value.broadcast(place.shape)
-        has_rows = any(run.length >= LANES and run.strides[0] == 1 for run in runs_of([place, value], range(len(place.shape))))
+        has_rows = any(
+            run.length >= LANES and run.strides[0] == 1 for run in runs_of([place, value], range(len(place.shape)))
+        )
         return loops.indexed("put", place, value, self.constant(0)) if has_rows else loops.in_turn("copy", place, value)
 
     def row_major(self, view: View) -> View:

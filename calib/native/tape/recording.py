@@ -43,7 +43,10 @@ def recorded(traced: ClosedJaxpr) -> Tape:
 
 def _record(tape: Recorder, traced: Any, arguments: Sequence[View]) -> list[View]:
     jaxpr, constants = (traced.jaxpr, traced.consts) if isinstance(traced, ClosedJaxpr) else (traced, ())
-    if any(isinstance(each, jax.core.Tracer) or jax.dtypes.issubdtype(v.aval.dtype, jax.dtypes.extended) for v, each in zip(jaxpr.constvars, constants, strict=True)):
+    if any(
+        isinstance(each, jax.core.Tracer) or jax.dtypes.issubdtype(v.aval.dtype, jax.dtypes.extended)
+        for v, each in zip(jaxpr.constvars, constants, strict=True)
+    ):
         raise UnsupportedError("it holds something other than numbers")
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*map(tape.constant, constants), *arguments], strict=True))
 

@@ -67,7 +67,9 @@ class _Instruction:
         self.repeat(
             self.field(1),
             1,
-            lambda row: body([self.moved(*each) for each in zip(starts, [row] * 4, down, strict=False)], [*along], columns),
+            lambda row: body(
+                [self.moved(*each) for each in zip(starts, [row] * 4, down, strict=False)], [*along], columns
+            ),
         )
 
     def spread(self, value: Any) -> Any:

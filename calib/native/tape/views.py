@@ -40,7 +40,9 @@ class View(NamedTuple):
 
     @property
     def is_row_major(self) -> bool:
-        return all(a == b for a, b, n in zip(self.strides, View.new(self.shape).strides, self.shape, strict=True) if n > 1)
+        return all(
+            a == b for a, b, n in zip(self.strides, View.new(self.shape).strides, self.shape, strict=True) if n > 1
+        )
 
     @property
     def known(self) -> np.ndarray | None:
@@ -64,7 +66,9 @@ class View(NamedTuple):
 
     def keeping(self, axes: Sequence[int]) -> "View":
         """In that order, at the first place along the others."""
-        return View(self.buffer, tuple(self.shape[at] for at in axes), tuple(self.strides[at] for at in axes), self.offset)
+        return View(
+            self.buffer, tuple(self.shape[at] for at in axes), tuple(self.strides[at] for at in axes), self.offset
+        )
 
     def sliced(self, axis: int, first: int, count: int, step: int = 1) -> "View":
         shape, strides = list(self.shape), list(self.strides)
