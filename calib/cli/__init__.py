@@ -1,5 +1,7 @@
 """The `calib` command. Exit status: 0 done; 1 stopped; 2 bad input; 3 finished, but the diagnostics failed."""
 
+import atexit
+import gc
 import os
 import sys
 import threading
@@ -13,6 +15,8 @@ from calib.errors import InputError, WorkStoppedError
 from calib.version import __version__
 
 _SECONDS_TO_EXIT = 2
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+"""Importing and tracing make millions that last, and at Python's 700 the search for garbage takes seconds."""
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.add_typer(preparing.app)
@@ -40,6 +44,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # β and φ must not crash a console that cannot show them
             stream.reconfigure(errors="replace")
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # or Python would search them all once more as it ends
     try:
         app()
     except InputError as error:

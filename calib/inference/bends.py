@@ -140,7 +140,7 @@ def _benders(others: np.ndarray, across: np.ndarray, excess: np.ndarray, count: 
 
 
 def _units(curvatures: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Weights, biases and likely heights: a broad one along each bender, and then others at random, mostly the first."""
+    """Weights, biases and likely heights: a broad one along each bender, then others at random, mostly the first."""
     benders = len(curvatures)
     weights = rng.standard_normal((benders, count)) * (curvatures[:, None] / curvatures[0]) ** 0.75
     weights[:, :benders], biases = np.eye(benders), rng.normal(0, 0.7, count) * (np.arange(count) >= benders)
@@ -154,7 +154,7 @@ def _units(curvatures: np.ndarray, count: int, rng: np.random.Generator) -> tupl
 def _shrunk_fit(
     by_draw: np.ndarray, by_coordinate: np.ndarray, target: np.ndarray, precision: np.ndarray
 ) -> np.ndarray:
-    """[unit]: target[draw, coordinate] ≈ Σ height × by_draw × by_coordinate, with the ridge penalty of most evidence."""
+    """[unit]: target[draw, coordinate] ≈ Σ height × by_draw × by_coordinate, with the penalty of most evidence."""
     weighted = by_coordinate * precision[:, None]
     values, vectors = np.linalg.eigh((by_draw.T @ by_draw) * (by_coordinate.T @ weighted))
     values, scores = np.maximum(values, 0), (by_draw * (target @ weighted)).sum(axis=0) @ vectors

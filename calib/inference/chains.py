@@ -89,25 +89,39 @@ class Leg(NamedTuple):
     """A stretch of one chain. It ends early when its time is up, and the draws do not depend on where that falls."""
 
     point: Point
+    mode: int
     tuner: Tuner
     keys: np.ndarray
     """[iteration, 2]"""
-    transport: Transport
+    transports: Sequence[Transport]
+    """By mode."""
+    may_jump: bool
     depth: int
     target_accept: float | None
     """None once the step size is fixed."""
     seconds: float
 
     def __call__(self, mover: Mover) -> tuple[Record, Tuner]:
-        point, tuner, rows, deadline = self.point, self.tuner, [], time.monotonic() + self.seconds
-        move, depth = mover.transition(self.transport), np.array(self.depth)
+        point, mode, tuner, rows, deadline = self.point, self.mode, self.tuner, [], time.monotonic() + self.seconds
+        moves, depth = [*map(mover.transition, self.transports)], np.array(self.depth)
         for key in self.keys:
             step = np.array(math.exp(tuner.log_step))
-            moved = move(key, *point, step, depth)
-            rows.append(dict(zip((*Point._fields, *STATISTICS, "step_size"), (*moved, step), strict=True)))
-            point = Point(*moved[:3])
+            moved = moves[mode](key, *point, step, depth)
+            point, row = Point(*moved[:3]), dict(zip(STATISTICS, moved[3:], strict=True))
+            if self.may_jump and len(moves) > 1:
+                point, mode = self._jumped(mover, point, mode, np.random.default_rng(key))
+                row["n_steps"] = row["n_steps"] + 1
+            rows.append(point._asdict() | row | {"step_size": step, "mode": mode})
             if self.target_accept is not None:
-                tuner = tuner.after(self.target_accept - float(np.nan_to_num(rows[-1]["acceptance_rate"])))
+                tuner = tuner.after(self.target_accept - float(np.nan_to_num(row["acceptance_rate"])))
             if time.monotonic() > deadline:
                 break
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}, tuner
+
+    def _jumped(self, mover: Mover, point: Point, mode: int, rng: np.random.Generator) -> tuple[Point, int]:
+        """A Metropolis step to the same place in another mode's coordinates (Pompe, Holmes and Łatuszyński 2020)."""
+        other = int(mode + rng.integers(1, len(self.transports))) % len(self.transports)
+        there = mover.evaluation(self.transports[other])(point.position)
+        log_volumes = [np.linalg.slogdet(self.transports[each].basis)[1] for each in (mode, other)]
+        is_accepted = there.potential - point.potential + log_volumes[0] - log_volumes[1] < rng.exponential()
+        return (there, other) if is_accepted else (point, mode)

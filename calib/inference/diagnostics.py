@@ -1,17 +1,19 @@
 """R-hat, effective sample size and divergences, and the verdict that they lead to."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 from calib.inference.chains import MAX_TREE_DEPTH
+from calib.inference.mixing import r_hat_and_ess
 from calib.study.schema import Sampler
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
 MOST_DIVERGENT = 0.001
 MOST_SOLVER_ERROR = 0.005
+_CELLS_AT_ONCE, _THREADS = 16, 2
 
 
 @dataclass(frozen=True)
@@ -36,12 +38,11 @@ def convergence(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Rank-normalised split R-hat and bulk ESS of `draws[chain, draw, cell]`, or NaN where they are undefined."""
     r_hat, ess = np.full((2, draws.shape[2]), np.nan)
     usable = np.isfinite(draws).all(axis=(0, 1)) & ~is_constant(np.nan_to_num(draws))
-    if usable.any():
-        cells = np.moveaxis(draws[..., usable], 2, 0).astype(float)
-        with np.errstate(all="ignore"):
-            if len(draws) > 1:
-                r_hat[usable] = array_stats.rhat(cells)
-            ess[usable] = array_stats.ess(cells, method="bulk")
+    if usable.any() and draws.shape[1] >= 4:
+        cells = np.moveaxis(draws, 2, 0)[usable].astype(float, copy=False)
+        with ThreadPoolExecutor(_THREADS) as threads:
+            found = threads.map(r_hat_and_ess, np.array_split(cells, -(-len(cells) // _CELLS_AT_ONCE)))
+            r_hat[usable], ess[usable] = np.hstack(list(found))
     return r_hat, ess
 
 

@@ -55,7 +55,7 @@ def fit_joint(
     earlier: Earlier | None = None,
     longest: float | None = None,
 ) -> Iterator[Fit]:
-    """Ever longer fits, until the caller has one that it likes or the chains are `longest` times as long as was asked."""
+    """Ever longer fits, until the caller likes one or the chains are `longest` times as long as was asked."""
     settings, stage = joint.inputs.study.sampler, _Stages(progress)
     prior_seed, start_seed, replicate_seed = np.random.SeedSequence(settings.seed).spawn(3)
     longest = longest or longest_for(settings.draws)
@@ -145,8 +145,8 @@ def _resumed(
                 return replace(begin(last["position"]), inherited=draws)
         else:
             sampling = Sampling.from_arrays(settings, arrays, density.walks)
-            positions, potentials, _ = map(np.array, zip(*(chain.point for chain in sampling.chains), strict=True))
-            if is_alike(search.evaluate(positions, sampling.transport).potential, potentials):
+            places = [(chain.point, sampling.transports[chain.mode]) for chain in sampling.chains]
+            if all(is_alike(search.evaluate(at.position[None], way).potential, at.potential) for at, way in places):
                 return sampling
     checkpoint.refuse("the model or its defaults have changed since it was made", "Go back to that release of calib")
     return None

@@ -71,7 +71,8 @@ class Funnel(NamedTuple):
             1.0 * walk.is_bounded,
             axes.T,
             axes,
-            *np.zeros((2, count)),
+            np.zeros(count),
+            np.zeros(count),
             slopes,
         )
 

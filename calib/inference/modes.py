@@ -12,7 +12,7 @@ from calib.inference.profiles import LEAST_EXCESS, PROBE, PROFILES, Profile, fol
 from calib.inference.reparameterisation import Transport
 
 RIVAL_MODE = 10.0
-"""A mode within this much log density of the best also gets chains, so that R-hat can see it."""
+"""A mode within this much log density of the best may have a share of the posterior."""
 _CANDIDATES = 48
 _CLIMBS = 4
 _TRIES = 5
@@ -39,9 +39,8 @@ class Search:
         modes = sorted((mode for mode, _ in climbs), key=lambda mode: float(mode.potential))
         return [mode for mode in modes if mode.potential <= modes[0].potential + RIVAL_MODE]
 
-    def anywhere(self, prior: np.ndarray, is_spread: np.ndarray) -> list[Point]:
-        """Spreads stay at their prior's median. Their joint mode is in the neck of a funnel, far from their mass."""
-        centre = np.median(prior, axis=0)
+    def anywhere(self, prior: np.ndarray, is_spread: np.ndarray, centre: np.ndarray) -> list[Point]:
+        """Spreads stay as in `centre`. Their joint mode is in the neck of a funnel, far from their mass."""
         tried = self.evaluate(np.vstack([centre, centre + 0.7 * (prior[:_CANDIDATES] - centre) * ~is_spread[None]]))
         best = [at for at in np.argsort(tried.potential, kind="stable")[:_CLIMBS] if tried.potential[at] < WALL]
         return self.climb(tried.position[best], np.eye(len(centre))[:, ~is_spread]) if best else []
@@ -69,7 +68,7 @@ class Search:
 
     def profiles(self, top: Point, covariance: np.ndarray, is_spread: np.ndarray) -> list[Profile]:
         """Along the most curved parameter, then along the next with that one held, and so on."""
-        found, is_free = list[Profile](), ~is_spread
+        found, steps, is_free = list[Profile](), {}, ~is_spread
         covariance = covariance * np.outer(is_free, is_free)
         while len(found) < PROFILES and is_free.sum() > 1:
             probes = PROBE * covariance[is_free] / np.sqrt(np.diag(covariance)[is_free, None])
@@ -77,14 +76,15 @@ class Search:
             excess = drops.reshape(2, -1).mean(axis=0) - PROBE**2 / 2
             if excess.max() < LEAST_EXCESS:
                 break
-            place = np.flatnonzero(is_free)[np.argmax(excess)]
-            step, is_free[place] = step_along(covariance, place), False
+            place = int(np.flatnonzero(is_free)[np.argmax(excess)])
+            steps[place] = step = step_along(covariance, place)
+            is_free[place] = False
             covariance = covariance - np.outer(covariance[place], covariance[place]) / covariance[place, place]
             basis = np.eye(len(step))[:, is_free] @ np.linalg.cholesky(covariance[is_free][:, is_free])
             tasks = [partial(_follow, top.position, way * step, basis) for way in (-1, 1)]
             (below, calls), (above, more) = self._executor.map(self._job, tasks)
             self.gradients += calls + more
-            found.append(Profile.through(place, top.position, step, np.array([*below, top.position, *above])))
+            found.append(Profile.through(steps, top.position, np.array([*below, top.position, *above])))
         return found
 
 

@@ -19,11 +19,11 @@ _MOST_DROP = 12.0
 """In log density. The curve runs on straight from there."""
 _KNOTS, _ROUNDING = np.arange(1.0 - _STEPS, _STEPS), 0.7
 PROBE, LEAST_EXCESS = 2.5, 3.0
-"""A parameter's ridge is curved if, this many deviations along its tangent, the density is that far below a normal's."""
+"""A ridge is curved if, this many deviations along its tangent, the density is that far below a normal's."""
 
 
 class Profile(NamedTuple):
-    """It moves the other coordinates by a function of one, so its Jacobian is 1."""
+    """It moves the other coordinates by a function of a few, so its Jacobian is 1."""
 
     reader: np.ndarray
     """[coordinate]: from a position to steps along the grid, with `origin`."""
@@ -36,14 +36,19 @@ class Profile(NamedTuple):
         return cls(np.zeros(size), np.zeros(()), np.zeros((2 + len(_KNOTS), size)))
 
     @classmethod
-    def through(cls, place: int, top: np.ndarray, step: np.ndarray, modes: np.ndarray) -> "Profile":
-        """`step` is along the tangent at `top`, and `modes[point, coordinate]` lie whole steps from it."""
-        blank, along = cls.blank(len(top)), np.round((modes[:, place] - top[place]) / step[place])
+    def through(cls, steps: dict[int, np.ndarray], top: np.ndarray, modes: np.ndarray) -> "Profile":
+        """`steps` are along tangents at `top`, by the coordinate that each moves, and that later ones hold.
+
+        `modes[point, coordinate]` lie whole numbers of the last from `top`.
+        """
+        blank, held, step = cls.blank(len(top)), list(steps), list(steps.values())[-1]
+        blank.reader[held] = np.linalg.inv(np.array(list(steps.values()))[:, held])[:, -1]
+        along = np.round((modes - top) @ blank.reader)
         is_used = np.append([True, True], (along.min() < _KNOTS) & (along.max() > _KNOTS))
         terms = np.column_stack([np.ones(len(along)), along, _hyperbolas(along)])[:, is_used]
         blank.moves[is_used] = np.linalg.lstsq(terms, modes - top - np.outer(along, step), rcond=None)[0]
-        blank.moves[:, place], blank.reader[place] = 0, 1 / step[place]
-        return blank._replace(origin=np.array(top[place] / step[place]))
+        blank.moves[:, held] = 0
+        return blank._replace(origin=np.array(top @ blank.reader))
 
     def bent(self, straight: Any) -> Any:
         """It can be traced."""

@@ -1,9 +1,9 @@
 """A leapfrog step that is split into shorter ones where the posterior is too sharp for it.
 
 One step size cannot suit both the bulk of a posterior and its narrowest corner, where NUTS would stick or diverge. This
-is the deterministic form of WALNUTS (Bou-Rabee, Carpenter, Kleppe and Liu 2025). A step takes the fewest parts that keep
-its error in energy small. If the way back would have taken fewer, the step cannot be reversed and the trajectory ends
-before it, so the draws stay exact.
+is the deterministic form of WALNUTS (Bou-Rabee, Carpenter, Kleppe and Liu 2025). A step takes the fewest parts that
+keep its error in energy small. If the way back would have taken fewer, the step cannot be reversed and the trajectory
+ends before it, so the draws stay exact.
 """
 
 from collections.abc import Callable

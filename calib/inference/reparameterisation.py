@@ -39,7 +39,7 @@ class Transport(NamedTuple):
         return self._replace(profiles=(*profiles, *self.profiles[len(profiles) :]))
 
     def traced(self, standard: Any) -> tuple[Any, Any]:
-        """The position, and the log of the Jacobian, up to a constant."""
+        """The position, and the log of the Jacobian less that of `basis`."""
         position, log_jacobian = self._funnelled(standard)
         position, log_widths = jax.lax.scan(lambda at, bend: bend.bent(at), position, self.bends, reverse=True)
         return self._profiled(position), log_jacobian + log_widths.sum()
@@ -54,7 +54,8 @@ class Transport(NamedTuple):
 
     def standardised(self, positions: np.ndarray) -> np.ndarray:
         """The inverse, for [draw, coordinate]."""
-        for bend in (*self.profiles, *self._each_bend()):
+        bends: list[Profile | Bend] = [*self.profiles, *self._each_bend()]
+        for bend in bends:
             positions = bend.straightened(Draws(positions, 0 * positions)).positions
         for funnel in reversed(self.funnels):
             positions = funnel.opened(positions)

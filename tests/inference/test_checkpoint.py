@@ -64,7 +64,7 @@ def test_a_changed_model_is_refused(unfinished):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda folder: rewrite(folder, {"format": 2}), "Upgrade calib"),
+        (lambda folder: rewrite(folder, {"format": 3}), "Upgrade calib"),
         (lambda folder: rewrite(folder, scale=np.array([{}])), "damaged"),  # a pickle, which is never loaded
         (lambda folder: (folder / "checkpoint.npz").write_bytes(STORED.read_bytes()[:900]), "damaged"),
         (lambda folder: (folder / "checkpoint.npz").write_bytes(b""), "damaged"),

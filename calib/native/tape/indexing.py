@@ -44,10 +44,7 @@ def taken(tape: Recorder, window: View, shift: View, scale: int = 1) -> View:
     if (known := shift.known) is not None:
         first = int(known.flat[0])
         steps = [int(np.moveaxis(known, at, -1).flat[1]) - first if n > 1 else 0 for at, n in enumerate(known.shape)]
-        if (
-            known
-            == first + sum(step * at for step, at in zip(steps, np.indices(known.shape, sparse=True), strict=True))
-        ).all():
+        if (known == first + np.tensordot(steps, np.indices(known.shape), 1)).all():
             strides = tuple(own + scale * step for own, step in zip(window.strides, steps, strict=True))
             return window._replace(strides=strides, offset=window.offset + scale * first)
 

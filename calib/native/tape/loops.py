@@ -58,7 +58,8 @@ def summed_products(one: View, other: View, terms: Run) -> tuple[View, list[Inst
         result, runs = _laid_out(shape, sorted(runs, key=lambda run: run.length) if len(runs) > 2 else runs)
         routine = _for_strides("across", terms.strides)
     instructions = _nested(routine, [result, one, other], runs, terms.length)
-    return result, [each._replace(operands=[*each.operands, (None, 0, *terms.strides)]) for each in instructions]
+    by_term = None, 0, terms.strides[0], terms.strides[1]
+    return result, [each._replace(operands=[*each.operands, by_term]) for each in instructions]
 
 
 def _vector_cost(run: Run, overhead: int = _ROW) -> int:

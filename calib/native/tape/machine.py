@@ -5,6 +5,7 @@ import threading
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -89,7 +90,7 @@ def finished(instructions: list[Instruction], arguments: Sequence[View], results
 
 
 def _needed(instructions: list[Instruction], wanted: set[Buffer]) -> list[Instruction]:
-    sources, touched = defaultdict(list), [each.buffers for each in instructions]
+    sources, touched = defaultdict[Buffer, list[Buffer]](list), [each.buffers for each in instructions]
     for each, (written, read) in zip(instructions, touched, strict=True):
         wanted.update(read if each.routine == JUMP_UNLESS else ())
         for buffer in written:
@@ -112,7 +113,7 @@ def _placed(
     first, last, seen = dict.fromkeys(arguments, -1), dict[Buffer, int](), {}
     for now, each in enumerate(instructions):
         seen[id(each)] = now
-        for buffer in sum(each.buffers, []):
+        for buffer in chain(*each.buffers):
             first.setdefault(buffer, now)
             last[buffer] = now
         if each.routine == JUMP_UNLESS and (began := seen.get(id(each.detail))) is not None:

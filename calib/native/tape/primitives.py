@@ -58,7 +58,8 @@ class Primitive:
         kind_of(self._dtype)
 
     def results(self, operands: list[View], parameters: dict[str, Any]) -> list[View]:
-        name, found = self._name, Any
+        found: View | list[View]
+        name = self._name
         if name not in (*_FOR_64_BITS, "jit") and any(each == np.uint64 for each in self._dtypes):
             raise UnsupportedError(f"it has {name} of unsigned 64-bit integers")
         if name in _UNCHANGED:

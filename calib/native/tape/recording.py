@@ -51,8 +51,9 @@ def _record(tape: Recorder, traced: Any, arguments: Sequence[View]) -> list[View
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*map(tape.constant, constants), *arguments], strict=True))
 
     def value(atom: Any) -> View:
+        kind = atom.aval
         if isinstance(atom, Literal):
-            return tape.constant(np.asarray(atom.val, atom.aval.dtype)).broadcast(atom.aval.shape)
+            return tape.constant(np.asarray(atom.val, kind.dtype)).broadcast(kind.shape)
         return values[atom]
 
     for equation in jaxpr.eqns:
