@@ -72,14 +72,21 @@ def bends_for(
     `basis` whitens the draws roughly. Coordinates that are `is_held` are never moved.
     """
     bends, basis = list[Bend](), whitening(draws, basis)
+    if len(basis) == 1:
+        return bends, draws, basis
     extent = np.maximum(draws.positions.std(axis=0), np.linalg.norm(basis, axis=1)) * ~is_held
     stiffness, directions = np.linalg.eigh(np.atleast_2d(np.cov((draws.gradients * extent).T)))
-    for direction in directions.T[stiffness > _LEAST_STIFFNESS**2][::-1][:count]:
-        bend = _fitted(draws, basis, direction * extent, rng)
-        straightened = bend.straightened(draws)
-        better = whitening(straightened, basis)
-        if misfit(straightened, better) < misfit(draws, basis):
-            bends, draws, basis = [*bends, bend], straightened, better
+    unexplained = (draws.gradients - draws.gradients.mean(axis=0)) * extent
+    for normal in directions.T[stiffness > _LEAST_STIFFNESS**2][::-1][:count]:
+        # A ridge that curves far folds back over its mean normal, but one parameter may still follow from the rest.
+        steepest = np.eye(len(basis))[np.argmax(np.median(np.abs(unexplained), axis=0))]
+        least, best = misfit(draws, basis), None
+        for direction in (normal, steepest):
+            straightened = (bend := _fitted(draws, basis, direction * extent, rng)).straightened(draws)
+            if (left := misfit(straightened, better := whitening(straightened, basis))) < least:
+                least, best = left, ([*bends, bend], straightened, better)
+        bends, draws, basis = best or (bends, draws, basis)
+        unexplained = unexplained - np.outer(unexplained @ normal, normal)
     return bends, draws, basis
 
 

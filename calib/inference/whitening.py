@@ -42,6 +42,8 @@ def stretched(draws: Draws, basis: np.ndarray) -> np.ndarray:
 
     So directions in which the draws spread more than sampling noise explains are lengthened to fit them.
     """
+    if len(np.unique(draws.positions, axis=0)) < 2 * len(basis):  # too few to tell what a usual spread is
+        return basis
     whitened = np.linalg.solve(basis, draws.positions.T)
     variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(whitened)))
     usual = max(float(np.median(variances)), 1e-12) * (1 + np.sqrt(len(basis) / whitened.shape[1]))

@@ -7,9 +7,13 @@ import pandas as pd
 import pytest
 
 import calib
+from calib.execution.programs import runnable
 from calib.inference import checkpoint as checkpoint_module
 from calib.inference.checkpoint import Checkpoint, identity_of
-from tests.studies import inputs_of, longini, row
+from calib.inference.density import Density
+from calib.inference.warm_start import GROUP
+from tests.inference.walk_study import STUDY
+from tests.studies import inputs_of, joint_of, longini, row
 
 STORED = Path(__file__).parent / "checkpoint_format_1.npz"
 """Of `calib fit longini_koopman`, in the warm-up. Every later release must take it up."""
@@ -31,6 +35,19 @@ def test_a_stored_checkpoint_is_taken_up(unfinished, capsys):
     result = calib.fit("longini_koopman", unfinished)  # which has since moved to format 2
     assert "Resuming from a checkpoint" in capsys.readouterr().err
     assert row(result, "escape_household")["median"] == pytest.approx(0.834, abs=0.02)
+
+
+def test_the_draws_of_a_stored_checkpoint_with_a_walk_are_kept(tmp_path, doubles):
+    shutil.copy(stored := STORED.with_stem("checkpoint_format_1_walk"), tmp_path / "checkpoint.npz")
+    data = calib.fit(STUDY, tmp_path, progress=False).inference_data
+    positions, stats = data[GROUP]["position"].to_numpy(), data["sample_stats"]
+    potential = runnable(Density(joint_of(STUDY)).potential, positions[0, 0])
+    with np.load(stored) as arrays:
+        for chain in range(2):
+            energies = arrays[f"{chain}.record.energy"]
+            assert 0 < len(energies) < positions.shape[1]
+            np.testing.assert_array_equal(stats["energy"][chain, : len(energies)], energies)
+            np.testing.assert_allclose(stats["lp"][chain], [-potential(each) for each in positions[chain]])
 
 
 def other_data():

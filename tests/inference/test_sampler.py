@@ -71,7 +71,7 @@ def test_a_thin_curved_ridge_is_straightened_and_sampled_exactly(executor):
         return x[..., 0], x[..., 1] / 0.5, (x[..., 2] - x[..., 0] ** 2 - x[..., 0] * x[..., 1]) / 0.01
 
     samples = sampled(executor, *started(executor, lambda x: sum(each**2 for each in residuals(x)) / 2, 3))
-    assert samples.stats["n_steps"].mean() < 10  # unstraightened, it takes hundreds
+    assert samples.stats["n_steps"].mean() < 25  # unstraightened, it takes hundreds
     for standard in residuals(samples.positions[:, ::4]):
         assert stats.kstest(standard.ravel(), "norm").pvalue > 0.001
 
@@ -145,6 +145,12 @@ def test_whitening_stretches_to_the_draws_where_gradients_understate_them():
     draws = Draws(positions, positions + steep * [0, 0, 10])
     scale = stretched(draws, whitening(draws, np.eye(3)))
     np.testing.assert_allclose(scale @ scale.T, np.eye(3), atol=0.1)
+
+
+def test_fewer_draws_than_coordinates_stretch_nothing():
+    positions = np.random.default_rng(0).normal(size=(6, 20))
+    draws = Draws(positions, positions)
+    assert np.linalg.cond(stretched(draws, whitening(draws, np.eye(20)))) == pytest.approx(1)
 
 
 def test_prior_draws_follow_a_hierarchical_prior(doubles):

@@ -205,6 +205,9 @@ class Primitive:
             raise UnsupportedError("it multiplies matrices of integers")
         return self._tape.total_of_products(views[0], views[1], range(rank, len(shape))).keeping(range(rank))
 
+    def empty2(self, **_: Any) -> View:
+        return self._tape.constant(np.zeros((), self._dtype))
+
     def iota(self, dimension: int, **_: Any) -> View:
         return self._tape.constant(np.arange(self._shape[dimension], dtype=self._dtype)).broadcast(
             self._shape, [dimension]
