@@ -23,12 +23,13 @@ from calib.analyses.checks.prior_sensitivity import standardised
 from calib.analyses.checks.sites import by_coordinate, jacobian, sites_at
 from calib.analyses.selftest.replicate import replicate_job
 from calib.bundled import bundled
+from calib.execution.programs import runnable
 from calib.inference.density import Density
 from calib.inference.replicate_fit import fit_briefly
 from calib.models.protocol import Values
 from calib.observations.joint import Joint
 from calib.observations.reading import load_study, read_inputs
-from calib.runtime import compiled, float64, fuse_small_loops, use_compilation_cache
+from calib.runtime import float64, fuse_small_loops, use_compilation_cache
 
 DRAWS = 400
 FILES = {"longini_koopman_1982.csv": "community", "synthetic/households.csv": "index_case"}
@@ -68,7 +69,7 @@ def main(study: str, replicates: int, factor: float) -> None:
         positions = fit.positions.reshape(-1, len(truth))
         sites = sites_at(density, positions[:: len(positions) // DRAWS])
         values = {site.name: site.values for site in sites}
-        differentiate = differentiate or compiled(partial(jacobians, joint), values, data)
+        differentiate = differentiate or runnable(partial(jacobians, joint), values, data)
         pulls = conflict.pulls(
             standardised(np.hstack([site.scores for site in sites if site.prior])),
             np.hstack([site.coordinates for site in sites]),

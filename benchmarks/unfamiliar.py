@@ -28,7 +28,7 @@ from benchmarks.unfamiliar_studies import SET_ASIDE, studies, write
 from calib.results.summary import LABELS
 
 HERE = Path(__file__).resolve().parents[1]
-BRIEF = ("--chains", "2", "--draws", "4", "--warmup", "0")
+BRIEF = ("--chains", "2", "--draws", "4")
 
 
 def fit(checkout: Path, study: str, out: Path, cache: Path, *options: str) -> dict[str, Any]:

@@ -74,7 +74,8 @@ def followed(
     potential: Callable[[np.ndarray], tuple[float, np.ndarray]], top: np.ndarray, step: np.ndarray, basis: np.ndarray
 ) -> list[np.ndarray]:
     """The modes at each `step` from `top`, where only moves along the columns of `basis` are free."""
-    modes, height, options = [top - step, top], potential(top)[0], {"maxcor": 30, "maxfun": 80, "gtol": 0.03}
+    # Once the ridge has turned, `basis` fits it badly, and a small gradient is no sign of being near its top.
+    modes, height, options = [top - step, top], potential(top)[0], {"maxcor": 30, "maxfun": 80, "gtol": 0.001}
 
     def objective(move: np.ndarray, guess: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = potential(guess + basis @ move)

@@ -37,8 +37,9 @@ def test_a_fit_survives_every_mishap_in_turn_with_the_same_draws(left_alone, env
         partial(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.default_int_handler))
     )
 
-    def under_way():
-        before, process = written(out / "checkpoint.npz"), subprocess.Popen(line, **options)
+    def under_way(out=out, **variables):
+        before = written(out / "checkpoint.npz")
+        process = subprocess.Popen([*line, f"--out={out}"], **options | {"env": environment | variables})
         wait_until(lambda: written(out / "checkpoint.npz") != before, process)
         return process, psutil.Process(process.pid).children()
 
@@ -48,22 +49,26 @@ def test_a_fit_survives_every_mishap_in_turn_with_the_same_draws(left_alone, env
         assert "Traceback" not in said
         return said
 
-    process, workers = under_way()
-    process.send_signal(signal.SIGSTOP)
-    with pytest.raises(calib.InputError, match="another run is working in it"):
-        calib.fit("longini_koopman", out, overwrite=True)
+    # Only a program for XLA has processes of its own.
+    process, workers = under_way(tmp_path / "by_xla", CALIB_PURE_JAX="1")
+    max(workers, key=lambda worker: worker.memory_info().rss).kill()
+    assert "a worker process died" in ended(process, 1)
+    process, workers = under_way(tmp_path / "by_xla", CALIB_PURE_JAX="1")
     process.kill()
     ended(process, -signal.SIGKILL)
     assert len(workers) >= 2
 
     process, _ = under_way()
+    process.send_signal(signal.SIGSTOP)
+    with pytest.raises(calib.InputError, match="another run is working in it"):
+        calib.fit("longini_koopman", out, overwrite=True)
+    process.kill()
+    ended(process, -signal.SIGKILL)
+
+    process, _ = under_way()
     os.killpg(process.pid, signal.SIGINT)
     said = ended(process, 130)
     assert "same command again to resume" in said and "Warning" not in said
-
-    process, workers = under_way()
-    max(workers, key=lambda worker: worker.memory_info().rss).kill()
-    assert "a worker process died" in ended(process, 1)
 
     # A limit on the size of files fails writes as a full disk does, here after the checkpoint and before the result.
     limited = ["sh", "-c", 'ulimit -f 6000; exec "$@"', "sh", *line]

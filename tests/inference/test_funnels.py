@@ -22,7 +22,7 @@ SEEN = np.random.default_rng(1).normal(0, np.hypot(0.5, BLUR))
 
 
 def off_the_ridge(x):
-    return (x[..., -1] - 0.2 * x[..., 4] ** 2 - 0.5 * x[..., 4] * x[..., 5]) / 0.05
+    return (x[..., -1] - 0.5 * x[..., 4] ** 2 - 0.5 * x[..., 4] * x[..., 5]) / 0.05
 
 
 def potential(x):

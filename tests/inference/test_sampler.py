@@ -71,8 +71,8 @@ def test_a_thin_curved_ridge_is_straightened_and_sampled_exactly(executor):
         return x[..., 0], x[..., 1] / 0.5, (x[..., 2] - x[..., 0] ** 2 - x[..., 0] * x[..., 1]) / 0.01
 
     samples = sampled(executor, *started(executor, lambda x: sum(each**2 for each in residuals(x)) / 2, 3))
-    assert samples.stats["n_steps"].mean() < 25  # unstraightened, it takes hundreds
-    for standard in residuals(samples.positions[:, ::4]):
+    assert samples.stats["n_steps"].mean() < 15  # unstraightened, it takes hundreds
+    for standard in residuals(samples.positions[:, ::10]):
         assert stats.kstest(standard.ravel(), "norm").pvalue > 0.001
 
 

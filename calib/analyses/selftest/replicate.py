@@ -1,4 +1,4 @@
-"""What a worker does for a self-test. It compiles two programs, whose arguments include the data, and no more."""
+"""What a worker does for a self-test. It loads two programs, whose arguments include the data, and no more."""
 
 from collections.abc import Callable
 from functools import partial

@@ -98,11 +98,11 @@ def resumed(tmp_path_factory):
     """A run that was stopped in its second refit and then taken up, with the values that were fitted each time."""
     folder, fitted, fit_joint = tmp_path_factory.mktemp("alternatives"), [], refits.fit_joint
 
-    def watched(joint, *rest):
+    def watched(joint, *rest, **options):
         fitted.append(joint.twin.settings["infectious_days"])
         if fitted == [1.12, 4.48]:
             raise KeyboardInterrupt
-        return fit_joint(joint, *rest)
+        return fit_joint(joint, *rest, **options)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(refits, "fit_joint", watched)
