@@ -5,7 +5,7 @@
 
 A STUDY is one of `unfamiliar_studies`, or a bundled workflow such as format_1/england_2020. The cost is all gradients,
 with the search and the warm-up, over the least bulk ESS. Times are of the whole command: cold with empty caches, and
-warm once a brief fit has filled them. `z` is the root mean square of the gaps between two releases' medians, in Monte
+warm with those that other studies have filled. `z` is the root mean square of the gaps between two releases' medians, in Monte
 Carlo errors, so it should be about 1.
 """
 
@@ -66,11 +66,9 @@ def gaps(one: Path, other: Path) -> np.ndarray:
 
 def measured(study: str, folder: Path, shared: Path, options: argparse.Namespace) -> dict[str, Any]:
     given = "--data-dir", str(options.data_dir.resolve()), "--seed", str(options.seed)
-    fit(HERE, study, folder / "brief", shared / "ours", *given, *BRIEF)
     row = fit(HERE, study, folder / "ours", shared / "ours", *given)
     if options.against:
         other = options.against.resolve(), study.removeprefix("format_1/"), folder / "theirs", shared / "theirs"
-        fit(*other, *given, *BRIEF)
         row |= {f"their {name}": value for name, value in fit(*other, *given).items()}
         z = gaps(folder / "ours", folder / "theirs")
         row |= {"faster by": row["their seconds"] / row["seconds"], "z": np.sqrt(np.mean(z**2)), "most": abs(z).max()}
@@ -93,6 +91,10 @@ def main() -> None:
     known, rows = studies(options.data_dir), {}
     with tempfile.TemporaryDirectory() as scratch:
         out = (options.out or Path(scratch)).resolve()
+        another = str(write(known["belgium_spring"]() | {"end": "2020-04-30"}, out / "another"))
+        for side, checkout in {"ours": HERE, "theirs": options.against}.items():
+            if checkout:
+                fit(checkout.resolve(), another, out / "another" / side, out / "caches" / side, *BRIEF)
         for name in options.studies or [each for each in known if not (options.for_tuning and each in SET_ASIDE)]:
             study = known[name]() if name in known else None
             if not (options.against and study and study["format"] > 1):
