@@ -24,6 +24,10 @@ class Recorder:
         """By depth, as are the scopes."""
         self._least_depth = 1
         self._factors: dict[Buffer, tuple[View, View, View]] = {}
+        self.parts: dict[View, Sequence[View]] = {}
+        """Of each array that an unrolled loop stacked."""
+        self.copies = 1
+        """How many times the unrolled loops round this point repeat it."""
 
     @property
     def instructions(self) -> list[Instruction]:

@@ -9,12 +9,13 @@ from jax.extend.core import ClosedJaxpr, Literal
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from calib.native.tape import loops
-from calib.native.tape.indexing import taken
+from calib.native.tape.indexing import joined, taken
 from calib.native.tape.machine import Instruction, Tape, UnsupportedError, finished
 from calib.native.tape.primitives import Primitive, kind_of
 from calib.native.tape.recorder import Recorder, mark
 from calib.native.tape.views import View
 
+_MOST_COPIES = 10
 _CALLS = {
     "jit": "jaxpr",
     "remat2": "jaxpr",
@@ -110,9 +111,8 @@ def _scan(tape: Recorder, operands: list[View], jaxpr: Any, length: int, reverse
         raise UnsupportedError("this JAX describes a scan in another way")
     fixed, carried = given["num_consts"], given["num_carry"]
     constants, initial, series = operands[:fixed], operands[fixed : fixed + carried], operands[fixed + carried :]
-    if length == 1:
-        found = _record(tape, jaxpr, [*constants, *initial, *(each.at(0, 0) for each in series)])
-        return found[:carried] + [each.broadcast((1, *each.shape)) for each in found[carried:]]
+    if 0 < length * tape.copies <= _MOST_COPIES:
+        return _unrolled(tape, jaxpr, [*constants], [*initial], series, range(length)[:: -1 if reverse else 1])
     stacked = [tape.variable((length, *each.shape)) for each in jaxpr.out_avals[carried:]]
     series, filled = ([each.reversed(0) if reverse else each for each in views] for views in (series, stacked))
 
@@ -125,6 +125,23 @@ def _scan(tape: Recorder, operands: list[View], jaxpr: Any, length: int, reverse
         return [tape.each("iadd", step, 1), *found[:carried]]
 
     return _looped(tape, [tape.constant(0), *initial], stacked, body)[1:] + stacked
+
+
+def _unrolled(
+    tape: Recorder, body: Any, constants: list[View], state: list[View], series: list[View], steps: range
+) -> list[View]:
+    """A later loop then reads each step's results where they lie. Over regions, that spares copying every solution."""
+    outputs, tape.copies = {}, tape.copies * len(steps)
+    for step in steps:
+        now = [tape.parts[each][step] if each in tape.parts else each.at(0, step) for each in series]
+        found = _record(tape, body, [*constants, *state, *now])
+        state, outputs[step] = found[: len(state)], found[len(state) :]
+    tape.copies //= len(steps)
+    for parts in zip(*(outputs[step] for step in sorted(steps)), strict=True):
+        shape = parts[0].shape
+        state.append(joined(tape, [each.broadcast((1, *shape)) for each in parts], 0, (len(steps), *shape)))
+        tape.parts[state[-1]] = parts
+    return state
 
 
 def _cond(tape: Recorder, operands: list[View], branches: Sequence[Any], **given: Any) -> list[View]:
