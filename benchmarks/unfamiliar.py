@@ -5,8 +5,8 @@
 
 A STUDY is one of `unfamiliar_studies`, or a bundled workflow such as format_1/england_2020. The cost is all gradients,
 with the search and the warm-up, over the least bulk ESS. Times are of the whole command: cold with empty caches, and
-warm with those that other studies have filled. `z` is the root mean square of the gaps between two releases' medians, in Monte
-Carlo errors, so it should be about 1.
+warm with those that other studies have filled. `z` is the root mean square of the gaps between two releases'
+medians, in Monte Carlo errors, so it should be about 1.
 """
 
 import argparse

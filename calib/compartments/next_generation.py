@@ -16,7 +16,7 @@ from calib.compartments.expressions import times, total
 from calib.compartments.generations import LEAST_R, GenerationTime, generations_of, infectiousness, mixing
 from calib.compartments.table import Dynamics
 
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-7
 _MOST_ITERATIONS = 5000
 _REFINEMENTS = 3
 

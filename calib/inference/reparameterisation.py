@@ -12,9 +12,10 @@ import numpy as np
 from calib.inference.bends import Bend, bends_for
 from calib.inference.funnels import Funnel, Walk, spreads_among
 from calib.inference.profiles import PROFILES, Profile
-from calib.inference.whitening import Draws, stretched, whitening
+from calib.inference.whitening import Draws, misfit, stretched, whitening
 
 _FEWEST_BENDS, _MOST_BENDS = 8, 20
+_ENOUGH_TO_JUDGE, _MOST_HARM = 300, 1.05
 _USUAL_SPREAD = 0.65
 """As a quantile of its draws."""
 
@@ -100,11 +101,9 @@ def learnt(
     if walks:
         apart = basis @ np.linalg.qr(basis[spreads].T, mode="complete")[0]
         apart[:, : len(spreads)] = np.eye(size)[:, spreads] * np.linalg.norm(basis[spreads], axis=1)
-    draws = Draws(held[is_sound], found[is_sound])
-    for profile in earlier.profiles:
-        draws = profile.straightened(draws)
+    profiles, draws = _if_helpful(earlier.profiles, Draws(held[is_sound], found[is_sound]), apart)
     bends, draws, apart = bends_for(draws, apart, is_held, _bend_count(size), rng)
-    transport = Transport(draws.positions.mean(axis=0), apart, (), _stacked(bends, size), earlier.profiles)
+    transport = Transport(draws.positions.mean(axis=0), apart, (), _stacked(bends, size), profiles)
     if not walks:
         return transport._replace(basis=stretched(draws, apart))
     steps = [(walk.unsheared or np.asarray)(held[is_sound])[:, walk.steps] for walk in walks]
@@ -115,6 +114,18 @@ def learnt(
         return None
     change = stretched(Draws(standard, found), whitening(Draws(standard, found), np.eye(size)))
     return transport._replace(centre=transport.centre + apart @ standard.mean(axis=0), basis=apart @ change)
+
+
+def _if_helpful(profiles: tuple[Profile, ...], draws: Draws, basis: np.ndarray) -> tuple[tuple[Profile, ...], Draws]:
+    """With the draws straightened. Profiles follow modes, which in many dimensions can lie far from the mass."""
+    straightened = draws
+    for profile in profiles:
+        straightened = profile.straightened(straightened)
+    if len(draws.positions) >= _ENOUGH_TO_JUDGE:
+        before, after = (misfit(each, whitening(each, basis)) for each in (draws, straightened))
+        if after > _MOST_HARM * before:
+            return (Profile.blank(len(basis)),) * PROFILES, draws
+    return profiles, straightened
 
 
 def _bend_count(size: int) -> int:

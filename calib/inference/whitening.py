@@ -46,5 +46,5 @@ def stretched(draws: Draws, basis: np.ndarray) -> np.ndarray:
         return basis
     whitened = np.linalg.solve(basis, draws.positions.T)
     variances, directions = np.linalg.eigh(np.atleast_2d(np.cov(whitened)))
-    usual = max(float(np.median(variances)), 1e-12) * (1 + np.sqrt(len(basis) / whitened.shape[1]))
+    usual = max(float(np.median(variances)), 1e-12) * (1 + np.sqrt(len(basis) / whitened.shape[1])) ** 2
     return basis @ (directions * np.sqrt(np.maximum(variances / usual, 1)))
