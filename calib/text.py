@@ -79,6 +79,15 @@ def fold(name: str) -> str:
     return "_".join(re.split(r"[\s_\-–]+", plain.strip())).strip("_")
 
 
+def words_of(heading: str) -> str:
+    """`fold`, with `newCases` and `cases.new` split too."""
+    return fold(re.sub(r"(?<=[a-z])(?=[A-Z])|[.()/+]", "_", heading))
+
+
+def matches(pattern: str, heading: str) -> bool:
+    return re.search(pattern, words_of(heading)) is not None
+
+
 def place(region: str) -> str:
     """`north_west` becomes North West. A name with capitals of its own is left as it is."""
     if not region.replace("_", "").isalpha() or not region.islower():

@@ -19,7 +19,8 @@ from calib.study.pathogen import OF_FORMAT_1, find_pathogen, is_preset
 from calib.study.schema import STUDY_FORMAT
 from calib.study.values import known_encoding
 from calib.tables.countries import find_country
-from calib.tables.proposal import Proposal, propose
+from calib.tables.proposal.columns import Choose, Proposal
+from calib.tables.proposal.sections import propose
 from calib.text import toml_line
 
 _STUDY = "study.toml"
@@ -37,11 +38,13 @@ def init(
     encoding: str | None = None,
     overwrite: bool = False,
     pathogen: str | Path | None = None,
+    choose: Choose | None = None,
 ) -> Path:
     """Write a commented study.toml, and return its path.
 
     It comes with example data, or else proposes how to read your own `files`. `country` gives it a population and
-    contact matrices. `pathogen` is the name of one that comes with calib, or your own file.
+    contact matrices. `pathogen` is the name of one that comes with calib, or your own file. Where two readings of a
+    file are plausible, `choose(question, answers)` returns one; without it, the likelier is taken and marked CHECK.
     """
     paths = [Path(files)] if isinstance(files, str | Path) else [Path(file) for file in files]
     chosen, folder = find_model(model, "init"), Path(folder)
@@ -53,7 +56,9 @@ def init(
         encoding = encoding and known_encoding(encoding)
     except ValueError as error:
         raise InputError(f"--encoding: {error}.") from None
-    sections, examples = (_for_own_files(chosen, folder, paths, country, encoding), []) if paths else _example(model)
+    sections, examples = (
+        (_for_own_files(chosen, folder, paths, country, encoding, choose), []) if paths else _example(model)
+    )
     if pathogen is not None:
         sections[0].keys["pathogen"] = _pathogen_key(str(pathogen), folder)
     elif paths:
@@ -112,12 +117,14 @@ def _sections(study: dict[str, Any]) -> Iterator[Proposal]:
 
 
 def _for_own_files(
-    chosen: Model, folder: Path, files: list[Path], country: str | None, encoding: str | None
+    chosen: Model, folder: Path, files: list[Path], country: str | None, encoding: str | None, choose: Choose | None
 ) -> list[Proposal]:
     model, takes = chosen.name, chosen.defaults["fit"]
     home = find_country(country, "--country") if country else None
     found = []
-    for file, each in propose(files, takes["data"], encoding, [str(country), home.name, home.code] if home else []):
+    for file, each in propose(
+        files, takes["data"], encoding, [str(country), home.name, home.code] if home else [], choose
+    ):
         first = {"kind": each.keys.get("kind"), "file": _as_seen_from(folder, file), "encoding": encoding}
         found.append(each._replace(keys={key: value for key, value in first.items() if value} | each.keys))
     data = [each for each in found if each.section == "data"]
@@ -151,7 +158,8 @@ def _rendered(section: Proposal) -> Iterator[str]:
     name, keys = section.section, section.keys
     if name:
         yield ""
-    for remark in filter(None, (_GUIDE["sections"].get(name), *(f"CHECK: {each}" for each in section.remarks))):
+    marked = (f"CHECK: {each}" for each in section.remarks)
+    for remark in filter(None, (_GUIDE["sections"].get(name), *section.evidence, *marked)):
         yield from textwrap.wrap(" ".join(remark.split()), 118, initial_indent="# ", subsequent_indent="# ")
     if name:
         heading = f"[[{name}]]" if name in ("data", "compliance", "scenarios") else f"[{name}]"

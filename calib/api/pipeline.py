@@ -21,7 +21,7 @@ from calib.progress import Progress
 from calib.reporting.pages.fit import render
 from calib.results.assemble import assemble
 from calib.results.destination import REFITS_FOLDER, claimed, staged
-from calib.results.folder import read_result, store, write_part, write_result
+from calib.results.folder import check_still_holds, read_result, store, write_part, write_result
 from calib.results.result import Result
 from calib.tables.inputs import Inputs
 
@@ -34,6 +34,8 @@ def held(result: Stored) -> Iterator[Result]:
     """Opened if need be, with other runs kept out of its folder."""
     folder = result.folder if isinstance(result, Result) else Path(result)
     with claimed(folder if folder and folder.is_dir() else None):
+        if folder and isinstance(result, Result):
+            check_still_holds(folder, result)
         yield as_result(result)
 
 

@@ -1,5 +1,7 @@
 """Commands that come before a fit."""
 
+import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -28,9 +30,9 @@ def init(
     pathogen: options.Pathogen = None,
 ) -> None:
     """Write a commented study file, with example data or for your own."""
-    study = calib.init(
-        model, folder, files=files or (), country=country, encoding=encoding, overwrite=overwrite, pathogen=pathogen
-    )
+    given: dict[str, Any] = {"country": country, "encoding": encoding, "overwrite": overwrite, "pathogen": pathogen}
+    has_terminal = sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty()
+    study = calib.init(model, folder, files=files or (), choose=_ask if has_terminal else None, **given)
     if files:
         typer.echo(f"Wrote {study}. Check what it proposes:\n")
         lines = study.read_text(encoding="utf-8").splitlines()
@@ -44,6 +46,15 @@ def init(
     else:
         typer.echo(f"Wrote {study}, with example data.")
     typer.echo(f"Next: calib validate {study} --out {folder / 'checked'}")
+
+
+def _ask(question: str, answers: Mapping[str, str]) -> str:
+    typer.echo(question)
+    for number, (answer, evidence) in enumerate(answers.items(), 1):
+        typer.echo(f"  {number}. {answer}: {evidence}")
+    while not 1 <= (number := typer.prompt("Its number", default=1, type=int)) <= len(answers):
+        typer.echo(f"Choose from 1 to {len(answers)}.")
+    return list(answers)[number - 1]
 
 
 def _left_to_settle(study: Path) -> str:
@@ -108,11 +119,15 @@ def fetch(
     quiet: options.Quiet = False,
 ) -> None:
     """Download a series from an agency."""
-    from calib.tables.ukhsa import INCOMPLETE
+    from calib.tables.ukhsa import INCOMPLETE, WEEK
 
     where: dict[str, Any] = {"geography": geography or "England", "geography_type": geography_type, "url": url}
     rows = calib.fetch(source, metric, out, topic=topic, **where, overwrite=overwrite, progress=not quiet)
     typer.echo(f"Wrote {out}: {len(rows):,} rows, from {rows['date'].min():%Y-%m-%d} to {rows['date'].max():%Y-%m-%d}.")
+    if WEEK in rows:
+        typer.echo(
+            f"Each row is the week that begins on its date, a Monday. `{WEEK}` tells calib so: keep that column."
+        )
     if incomplete := rows[INCOMPLETE].sum():
         typer.echo(
             f"UKHSA expects to revise {incomplete:,} of them. Leave those out with where = {{ {INCOMPLETE} = false }}."

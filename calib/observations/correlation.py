@@ -19,6 +19,7 @@ from jax import Array
 
 from calib.models.protocol import Values
 from calib.observations import shared_noise
+from calib.observations.outliers import believed
 from calib.observations.shared_noise import EARLIER, SHARING, SharedDates
 from calib.observations.stream import Draws
 
@@ -27,7 +28,12 @@ CORRELATION, MEMORY = "noise_correlation", "noise_memory_days"
 
 class Correlation:
     def __init__(
-        self, labels: pd.DataFrame, day: np.ndarray, is_exact: np.ndarray, shock: np.ndarray | None = None
+        self,
+        labels: pd.DataFrame,
+        day: np.ndarray,
+        is_exact: np.ndarray,
+        shock: np.ndarray | None = None,
+        has_outliers: bool = False,
     ) -> None:
         """A count that is not `is_exact` tells nothing of the others. `shock` is from `shared_noise.dates_shared`."""
         stratum = labels.groupby(["region", "age"], sort=False).ngroup().to_numpy()
@@ -36,9 +42,15 @@ class Correlation:
         self._days_to_next = np.append(np.diff(day[self._order]), 0) * self._has_next
         self._is_exact = is_exact[self._order]
         self._shared, self._exact_rows = None if shock is None else SharedDates(shock, self._order), is_exact
+        self._has_outliers = has_outliers
+
+    def believed(self, counts: Any, expected: Any, own: Any) -> Any:
+        """What the later counts are given, so that an outlier does not drag their means after it."""
+        return believed(counts, expected, own["dispersion"]) if self._has_outliers else counts
 
     def conditional(self, counts: Array | np.ndarray, expected: Array, own: Values) -> tuple[Array, Array]:
         """[row]: the mean and the k of each count, given those before it."""
+        counts = self.believed(counts, expected, own)
         means = self.means(counts, expected, own)
         if not (self._shared and SHARING in own):
             return means, own["dispersion"]
@@ -48,7 +60,7 @@ class Correlation:
         return shared_noise.given(means, seen, due, own)
 
     def means(self, counts: Array | np.ndarray, expected: Array, own: Values) -> Array:
-        """[row]: the mean of each count, given the earlier dates of its own region and age."""
+        """[row]: the mean of each count, given the `believed` counts of earlier dates in its own region and age."""
         kept = self._has_next * jnp.exp(-self._days_to_next / own[MEMORY])
         ordered = _permuted(expected, self._order)
         gain = kept * self._is_exact * own[CORRELATION] / (ordered + own["dispersion"])
@@ -68,10 +80,12 @@ class Correlation:
             if shared:
                 seen, due = so_far[shared.shock[row]] + (own[EARLIER][:, :, row].T if EARLIER in own else 0)
                 counts[row] = count(row, *shared_noise.given(mean, seen, due, own))
-                so_far[shared.shock[row]] += is_exact * np.array(shared_noise.evidence(counts[row], mean, own))
             else:
                 counts[row] = count(row, mean, own["dispersion"])
-            level += is_exact * own[CORRELATION] * (counts[row] - mean) / (by_row[row] + own["dispersion"])
+            taken = self.believed(counts[row], by_row[row], own)
+            if shared:
+                so_far[shared.shock[row]] += is_exact * np.array(shared_noise.evidence(taken, mean, own))
+            level += is_exact * own[CORRELATION] * (taken - mean) / (by_row[row] + own["dispersion"])
             level *= has_next * np.exp(-days / own[MEMORY])
         return counts.T
 
@@ -84,10 +98,11 @@ class Correlation:
             (level, so_far), (key, expected, kept, is_exact, at, earlier) = carry, row
             mean = expected * (1 + level)
             drawn = count(key, *shared_noise.given(mean, so_far[at, 0] + earlier[0], so_far[at, 1] + earlier[1], own))
-            level += is_exact * own[CORRELATION] * (drawn - mean) / (expected + own["dispersion"])
+            taken = self.believed(drawn, expected, own)
+            level += is_exact * own[CORRELATION] * (taken - mean) / (expected + own["dispersion"])
             return (
                 kept * level,
-                so_far.at[at].add(is_exact * jnp.stack(shared_noise.evidence(drawn, mean, own))),
+                so_far.at[at].add(is_exact * jnp.stack(shared_noise.evidence(taken, mean, own))),
             ), drawn
 
         kept = self._has_next * jnp.exp(-self._days_to_next / own[MEMORY])

@@ -9,7 +9,7 @@ from jax import Array
 from numpyro.distributions import Distribution, NegativeBinomial2, constraints
 
 from calib.models.protocol import Values
-from calib.observations import noise
+from calib.observations import noise, outliers
 from calib.observations.correlation import Correlation
 from calib.observations.stream import Data
 
@@ -19,12 +19,19 @@ class CountNoise(Distribution):
 
     support = constraints.nonnegative_integer
     pytree_data_fields = ("expected", "own")
-    pytree_aux_fields = ("least", "most", "correlation")
+    pytree_aux_fields = ("least", "most", "correlation", "outlier_share")
 
     def __init__(
-        self, expected: Array, own: Values, least: np.ndarray, most: np.ndarray, correlation: Correlation | None
+        self,
+        expected: Array,
+        own: Values,
+        least: np.ndarray,
+        most: np.ndarray,
+        correlation: Correlation | None,
+        outlier_share: float,
     ) -> None:
         self.expected, self.own, self.least, self.most, self.correlation = expected, own, least, most, correlation
+        self.outlier_share = outlier_share
         super().__init__(expected.shape, validate_args=False)
 
     @property
@@ -38,11 +45,16 @@ class CountNoise(Distribution):
         if self.correlation:
             means, dispersion = self.correlation.conditional(counts, self.expected, self.own)
         terms = noise.negative_binomial(counts, means, dispersion)
-        if not len(at):
+        least = most = counts
+        if len(at):
+            is_hidden = (self.most > self.least) & (counts == (self.least + self.most) // 2)
+            least, most = (jnp.where(is_hidden, bound, counts) for bound in (self.least, self.most))
+            own_k = dispersion[at, None] if jnp.ndim(dispersion) else dispersion
+            within = noise.negative_binomial_between(self.least[at], self.most[at], means[at], own_k)
+            terms = terms.at[at].set(jnp.where(is_hidden[at], within, terms[at]))
+        if not self.outlier_share:
             return terms
-        own_k = dispersion[at, None] if jnp.ndim(dispersion) else dispersion
-        within = noise.negative_binomial_between(self.least[at], self.most[at], means[at], own_k)
-        return terms.at[at].set(jnp.where(counts[at] == (self.least + self.most)[at] // 2, within, terms[at]))
+        return outliers.with_faults(terms, least, most, self.expected, self.outlier_share)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         def count(key: Array, mean: Array, dispersion: Array) -> Array:

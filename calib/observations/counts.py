@@ -25,6 +25,7 @@ from calib.observations.count_noise import CountNoise
 from calib.observations.dated import DatedStream, SurveillanceStream
 from calib.observations.delays import gamma_by_day, spread_over_stay
 from calib.observations.forecastable import Forecastable
+from calib.observations.outliers import OUTLIER_SHARE, believed, log_chance_of_fault
 from calib.observations.rough_course import smoothed
 from calib.observations.shapes import Figure, Panel
 from calib.observations.shared_noise import EARLIER, SHARING, dates_shared, evidence, evidence_for
@@ -33,8 +34,8 @@ from calib.study.parameters import Parameter, read_defaults
 from calib.study.priors import quantile
 from calib.study.schema import CompliancePeriod, Counts
 from calib.study.values import WEEKDAYS
-from calib.tables.count_checks import gaps_in
-from calib.tables.counts import layout_of, tidy_counts
+from calib.tables.counts.checks import gaps_in
+from calib.tables.counts.tidy import layout_of, tidy_counts
 from calib.tables.inputs import Inputs
 from calib.tables.reader import Reader
 from calib.tables.regions import MOST_LISTED, totals_in_words
@@ -52,8 +53,11 @@ _STAY = ("stay_mean_days", "stay_sd_days")
 class CountStream(SurveillanceStream, Forecastable):
     spec: Counts
     keys, unit, informs = Counts, "count", ("R",)
-    tidy_keys: ClassVar[dict[str, Any]] = {"cumulative": False, "rolled_days": [], "drop_last_days": 0}
-    spent_keys = (*tidy_keys, "dated", "gaps", "negatives")
+    tidy_keys: ClassVar[dict[str, Any]] = {
+        **{"cumulative": False, "rolled_days": [], "drop_last_days": 0, "rolling_days": 1},
+        **{"dated": "last_day", "gaps": "unobserved", "outliers": "keep"},
+    }
+    spent_keys = (*tidy_keys, "negatives", "rolled_from", "rolled_until", "count_rows")
     loo_caution = (
         "A count is scored with its neighbours in time still in the fit, so this tests how well a fit fills a gap, "
         "and its standard error ignores residual autocorrelation. `calib backtest` tests forecasts."
@@ -126,14 +130,16 @@ class CountStream(SurveillanceStream, Forecastable):
             self.coords["drift_week"] = self._knots.labels(frame.start)
         self._log_tests = _log_relative_tests(rows, periods[:, 0]) if "tests" in rows else None
         self._scalars = ["dispersion", "ascertainment_trend"]
-        self._correlation = None
+        self._correlation, self._outlier_share = None, self.settings.number(OUTLIER_SHARE)
         is_shared = SHARING in self.settings.known and self.settings[SHARING] != 0
         if is_shared:
             self._scalars.append(SHARING)
             self.dims[SHARING] = ("sharing_series",)
         if self.settings[CORRELATION] != 0 or is_shared:
             shock = dates_shared(self.labels) if is_shared else None
-            self._correlation = Correlation(self.labels, self.day, self._most == self._least, shock)
+            self._correlation = Correlation(
+                self.labels, self.day, self._most == self._least, shock, self._outlier_share > 0
+            )
             self._scalars += [CORRELATION, MEMORY]
             self.dims |= dict.fromkeys((CORRELATION, MEMORY), ("correlated_series",))
         if self._log_tests is not None:
@@ -261,13 +267,25 @@ class CountStream(SurveillanceStream, Forecastable):
         ):
             if isinstance(other, CountStream) and first in (other.name, other.spec.shares_noise_with):
                 counts, means, theirs = data[other.key], expected(other.key), own[other.key]
+                counts = believed(counts, means, theirs["dispersion"]) if other._outlier_share else counts
                 means = other._correlation.means(counts, means, theirs) if other._correlation else means
                 found = jnp.stack(evidence(counts, means, {SHARING: ours[SHARING]} | theirs))
                 parts.append(evidence_for(self.labels, other.labels, found * (other._most == other._least)[None]))
         return ours | {EARLIER: sum(parts[1:], parts[0])} if parts else ours
 
     def distribution(self, own: Values, expected: Array) -> Distribution:
-        return CountNoise(expected, own, self._least, self._most, self._correlation)
+        return CountNoise(expected, own, self._least, self._most, self._correlation, self._outlier_share)
+
+    def discounted(self, expected: np.ndarray, terms: np.ndarray) -> Iterator[dict[str, Any]]:
+        if not self._outlier_share:
+            return
+        as_faults = log_chance_of_fault(self._least, self._most, expected, self._outlier_share, np)
+        chances = np.exp(as_faults - terms).mean(axis=0)
+        for row in np.flatnonzero(chances > 0.5):
+            date, region, age = self.labels.iloc[row]
+            labels = {"series": self.name, "date": f"{date:%Y-%m-%d}", "region": region, "age": age}
+            found = {"count": int(self.observed[row]), "expected": round(float(np.median(expected[:, row])), 1)}
+            yield labels | found | {"chance": round(min(float(chances[row]), 1), 2)}
 
     def replicate(self, own: Draws, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         counts, at = self.continued(own, expected, 0, rng), self._censored
@@ -369,6 +387,8 @@ class CountStream(SurveillanceStream, Forecastable):
             yield f"Reports take {delay.mean_days:g} days on average, and are counted up to {delay.as_of}."
 
     def assumptions(self) -> Iterator[str]:
+        if self.spec.outlier_share:
+            yield "A rare count in {} may be a fault of reporting. One that is far from the fit is discounted."
         if self.spec.shares_noise_with and self.spec.noise_sharing != 0:
             yield f"The counts of one date in {{}} and in {self.spec.shares_noise_with} may have noise in common."
         elif SHARING in self.parameters and self.spec.noise_sharing == 0:

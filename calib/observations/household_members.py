@@ -12,7 +12,7 @@ from calib.ages import band_of, bands_from
 from calib.observations.final_sizes import FinalSizeStream
 from calib.observations.stream import Terms
 from calib.study.schema import HouseholdMembers
-from calib.tables.households import HOUSEHOLD_MEMBERS, tidy_members
+from calib.tables.households import layout_of_members, tidy_members
 from calib.tables.inputs import Inputs
 from calib.tables.reader import Reader
 from calib.tables.table import Table
@@ -20,7 +20,11 @@ from calib.tables.table import Table
 
 class MemberStream(FinalSizeStream):
     spec: HouseholdMembers
-    keys, columns, spent_keys = HouseholdMembers, HOUSEHOLD_MEMBERS, ("codes",)
+    keys, spent_keys = HouseholdMembers, ("codes",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.columns = layout_of_members(self.spec)
 
     def _tidy(self, table: Table, read: Reader) -> pd.DataFrame:
         return tidy_members(table, self.spec, bands_from(read.loaded.study.households.age_groups), read.notices)

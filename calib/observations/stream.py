@@ -197,6 +197,10 @@ class Stream(Dataset):
         """Where a fit has landed on values at which this likelihood is poor."""
         return ()
 
+    def discounted(self, expected: np.ndarray, terms: np.ndarray) -> Iterable[dict[str, Any]]:
+        """The rows that a fit took for outliers, from `expected[draw, row]` and the log-likelihood's `terms`."""
+        return ()
+
     # Comparisons and backtests
 
     def terms(self, inputs: Inputs) -> Terms:

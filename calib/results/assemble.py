@@ -136,4 +136,13 @@ def _run_record(joint: Joint, fit: Fit, verdict: Verdict) -> dict[str, Any]:
         "draws": fit.samples.positions.shape[1],
         "restarts": 0,  # there are none, but programs read it
         "diagnostics": asdict(verdict),
+        "discounted": [row for key, stream in joint.streams.items() for row in stream.discounted(*_by_draw(fit, key))],
     }
+
+
+def _by_draw(fit: Fit, key: str) -> list[np.ndarray]:
+    """A stream's expected values and log-likelihood, with the chains end to end."""
+    return [
+        np.reshape(each[key], (-1, *each[key].shape[2:]))
+        for each in (fit.posterior.expected, fit.posterior.log_likelihood)
+    ]

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -62,8 +63,16 @@ def check_file(file: Path, overwrite: bool) -> None:
 def _holds_result(folder: Path) -> bool:
     try:
         return "calib" in json.loads((folder / "run.json").read_bytes())["versions"]
-    except (OSError, ValueError, KeyError, TypeError):
-        return False
+    except (OSError, ValueError, KeyError, TypeError):  # one that is damaged can still be replaced
+        return all((folder / name).exists() for name in ("posterior.nc", "summary.csv")) and bool(_named_tables(folder))
+
+
+def _named_tables(folder: Path) -> list[str]:
+    """The tidy tables that a result's study.toml reads."""
+    try:
+        return re.findall(r'"inputs/([^"/]+)\.csv"', (folder / "study.toml").read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return []
 
 
 @contextmanager
@@ -137,6 +146,8 @@ def _tidy_tables(folder: Path) -> list[Path]:
     try:
         names = [*_TABLES, *json.loads((folder / "run.json").read_bytes())["datasets"]]
     except (OSError, ValueError, KeyError, TypeError):
+        names = _named_tables(folder)
+    if not names:
         return []
     tables = [path for path in folder.glob("inputs/*.csv") if path.stem in names or path.stem.startswith("parameter-")]
     return [*tables, *folder.glob("inputs/pathogen/*.toml")]
@@ -166,8 +177,16 @@ def begin_campaign(
         elif not (out / ours[0]).exists():
             check_not_replacing(out, ours, f"a {kind}'s folder")
     checkpoint = Checkpoint(out, {**identity, "calib's version": __version__}, overwrite)
+    is_replacing = overwrite and not checkpoint.arrays
     checkpoint.write("sampling")
     for name in ours:  # an earlier run's results are not those of the fits to come
         if out and (out / name).is_file():
             (out / name).unlink()
+        elif out and (out / name).is_dir() and is_replacing:
+            for earlier in (path for path in (out / name).iterdir() if _holds_result(path)):
+                with staged(earlier, replace_result=True):
+                    pass
+                for emptied in (earlier / "inputs", earlier):
+                    with suppress(OSError):  # the user's own files keep it
+                        emptied.rmdir()
     return checkpoint

@@ -37,7 +37,7 @@ def stored_inputs(folder: Path, extensions: Mapping[str, Any]) -> Inputs[Stream]
             return find_kind(name)
         return replace(_if_loadable(REGISTERED_DATA, name) or RegisteredKind(declared), declared=declared)
 
-    loaded = read_study(folder / "study.toml", None, lambda name: kind_of(name).keys)
+    loaded = replace(read_study(folder / "study.toml", None, lambda name: kind_of(name).keys), is_stored=True)
     name = loaded.study.model
     if declared := extensions.get("models", {}).get(name):
         function = (_if_loadable(REGISTERED_MODELS, name) or (None, None))[1]

@@ -4,22 +4,23 @@ import datetime as dt
 import json
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from tomllib import TOMLDecodeError
 from typing import Any, NamedTuple
 
 import pandas as pd
 import tomli_w
 import xarray as xr
-from pandas.errors import EmptyDataError
 
-from calib.errors import problem
+from calib.errors import InputError, problem
 from calib.observations.forecastable import count_series
 from calib.observations.stream import Stream
+from calib.results.consistency import check_consistency
 from calib.results.destination import staged
 from calib.results.extensions import EXTENSIONS_FORMAT, stored_inputs, write_extensions
 from calib.results.result import Result
+from calib.results.seals import SEAL, broken, check_seal, is_same_fit, sealed
 from calib.results.summary import LABELS
 from calib.study.schema import TableSource
 from calib.tables.inputs import Inputs
@@ -97,7 +98,8 @@ def _file_of(table: str, inputs: Inputs) -> str:
 
 def write_result(result: Result, folder: Path) -> None:
     write_inputs(result._inputs, folder)
-    _write({"summary.csv": result.summary, "posterior.nc": result.inference_data, "run.json": result._run}, folder)
+    _write({"summary.csv": result.summary, "posterior.nc": result.inference_data}, folder)
+    _write({"run.json": sealed(result._run, result._run, folder, filter(Path.is_file, folder.rglob("*")))}, folder)
     for name in PARTS:
         write_part(result, name, folder)
 
@@ -105,8 +107,9 @@ def write_result(result: Result, folder: Path) -> None:
 def write_part(result: Result, name: str, folder: Path) -> None:
     part = PARTS[name]
     if (record := getattr(result, part.record)) is not None:
-        content = {f"{name}.{'csv' if part.labels else 'nc'}": getattr(result, part.content)}
-        _write(content | {f"{name}.json": record}, folder, part.digits)
+        file = folder / f"{name}.{'csv' if part.labels else 'nc'}"
+        _write({file.name: getattr(result, part.content)}, folder, part.digits)
+        _write({f"{name}.json": sealed(record, result._run, folder, [file])}, folder)
 
 
 def store(files: Mapping[str, Any], folder: Path, digits: int | None = 8) -> None:
@@ -185,30 +188,66 @@ def _standalone_study(inputs: Inputs[Stream]) -> dict[str, Any]:
 
 
 def read_result(folder: Path) -> Result:
-    if not (folder / "run.json").is_file():
-        raise problem(str(folder), "this is not a result folder (it has no run.json)", "Give the --out of a fit.")
-    try:
-        run = _read_record(folder / "run.json", RESULT_FORMAT)
-        tree = read_tree(folder / "posterior.nc")
-        summary = _read_csv(folder / "summary.csv", LABELS)
-        added = {field: value for name in PARTS for field, value in _read_part(folder, name)}
-        record, stored = {"files": run["inputs"], "notices": run["notices"]}, folder / "extensions.toml"
-        extensions = _read_record(stored, EXTENSIONS_FORMAT) if stored.exists() else {}
-    except (OSError, KeyError, TypeError, json.JSONDecodeError, TOMLDecodeError, UnicodeError, EmptyDataError) as error:
-        raise problem(
-            str(folder), f"the result is damaged ({error})", "Restore it, or fit its study.toml again."
-        ) from None
-    return Result(tree, summary, replace(stored_inputs(folder, extensions), **record), run, folder, **added)
-
-
-def _read_part(folder: Path, name: str) -> Iterator[tuple[str, Any]]:
-    if (folder / f"{name}.json").exists():
+    run, records, is_sealed = _checked_records(folder)
+    with _reading(folder / "posterior.nc") as file:
+        tree = read_tree(file)
+    with _reading(folder / "summary.csv") as file:
+        summary = _read_csv(file, LABELS)
+    with _reading(folder / "extensions.toml") as file:
+        extensions = _read_record(file, EXTENSIONS_FORMAT) if file.exists() else {}
+    with _reading(folder / "run.json"):
+        read = {"files": run["inputs"], "notices": run["notices"]}
+    added: dict[str, Any] = {}
+    for name, record in records.items():
         part = PARTS[name]
-        yield part.record, _read_record(folder / f"{name}.json", part.format)
-        yield (
-            part.content,
-            _read_csv(folder / f"{name}.csv", part.labels) if part.labels else read_tree(folder / f"{name}.nc"),
-        )
+        with _reading(folder / f"{name}.{'csv' if part.labels else 'nc'}", name) as file:
+            added |= {
+                part.record: record,
+                part.content: _read_csv(file, part.labels) if part.labels else read_tree(file),
+            }
+    result = Result(tree, summary, replace(stored_inputs(folder, extensions), **read), run, folder, **added)
+    if not is_sealed:
+        with _reading(folder / "posterior.nc"):
+            check_consistency(result, folder)
+    return result
+
+
+def check_still_holds(folder: Path, result: Result) -> None:
+    """Before anything is added to the folder of a result that is in memory."""
+    if not is_same_fit(_checked_records(folder)[0], result._run):
+        remedy = "Open the folder again, or give this result another with calib.save."
+        raise problem(str(folder), "it now holds another fit than this result", remedy)
+
+
+def _checked_records(folder: Path) -> tuple[dict[str, Any], dict[str, dict[str, Any]], bool]:
+    """The fit's and, by name, those of its parts; and whether the fit has a seal, as the first release's have not."""
+    if not (folder / "run.json").is_file():
+        if (folder / "posterior.nc").exists():
+            raise broken(folder / "run.json", folder / "run.json", "it is missing, so the result is not whole")
+        raise problem(str(folder), "this is not a result folder (it has no run.json)", "Give the --out of a fit.")
+    records: dict[str, dict[str, Any]] = {}
+    seals = {}
+    for name, format in ({"run": RESULT_FORMAT} | {name: part.format for name, part in PARTS.items()}).items():
+        with _reading(folder / f"{name}.json", name) as file:
+            if not file.exists():
+                continue
+            records[name] = _read_record(file, format)
+            seals[name] = records[name].pop(SEAL, None)
+            if seals[name] is not None:
+                check_seal(file, seals[name], records[name], records["run"])
+            elif seals["run"] is not None:
+                raise broken(file, file, "it has no seal, so it may be of another fit than the one in this folder")
+    return records.pop("run"), records, seals["run"] is not None
+
+
+@contextmanager
+def _reading(file: Path, part: str = "run") -> Iterator[Path]:
+    try:
+        yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, TypeError, ValueError, AttributeError) as error:
+        raise broken(file, file.with_name(f"{part}.json"), f"it is damaged ({error})") from None
 
 
 def _read_record(path: Path, known_format: int) -> dict[str, Any]:

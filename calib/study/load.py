@@ -35,6 +35,8 @@ class LoadedStudy:
     """How errors name the study."""
     folders: tuple[Path, ...]
     """Where its files are looked for, in order."""
+    is_stored: bool = False
+    """Whether it is a result's own, whose tables were judged when they were first read."""
 
     def premises(self) -> Premises:
         name = OF_FORMAT_1 if self.study.pathogen is None else self.study.pathogen

@@ -45,18 +45,19 @@ class TableSource(Section):
     """Where a table is and how to read it."""
 
     file: Any
-    """CSV, TSV, xlsx or Parquet, beside the study or in `--data-dir`; or a [web address](data.md#web-addresses); or in
-    Python a DataFrame. Text may be in a `.gz`, or alone in a `.zip`."""
+    """CSV, TSV, xlsx, xls, ods or Parquet, beside the study or in `--data-dir`; or a [web
+    address](data.md#web-addresses); or in Python a DataFrame. Text may be in a `.gz`, or alone in a `.zip`."""
     sha256: Annotated[str, AfterValidator(values.checksum)] | None = None
     """The file's checksum. A web address needs one."""
     encoding: Annotated[str, AfterValidator(values.known_encoding)] | None = None
     """Such as `"cp1251"` or `"gbk"`. Default: Unicode, or else Windows-1252."""
     sheet: Text | None = None
     """Of a workbook. Default: the first."""
-    columns: dict[str, str] = {}
-    """Our name = yours: `{ count = "admitted" }`."""
+    columns: dict[str, values.Headings] = {}
+    """Our name = yours: `{ count = "admitted" }`. A date or a key may be several: `{ date = ["year", "week"] }`."""
     where: dict[str, CellValues] = {}
-    """Keep only these rows: `{ country = "GBR", status = ["final", "revised"] }`."""
+    """Keep only these rows: `{ country = "GBR", status = ["final", "revised"] }`. Of a column of dates or
+    numbers, `"latest"` is the greatest: `{ as_of = "latest" }`."""
     where_not: dict[str, CellValues] = {}
     """Leave out these rows, in the same form."""
     sum_over: CellValues = []
@@ -71,6 +72,21 @@ class TableSource(Section):
     """Such as `"%d/%m/%Y"`, where day and month cannot be told apart."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where `1.234` could be either."""
+    weeks: Literal["iso", "mmwr"] | None = None
+    """The calendar of [its weeks](data.md#weeks): Monday to Sunday, or Sunday to Saturday."""
+    date_origin: Date | None = None
+    """Day 0, where dates are numbers: `1960-01-01` for Stata and SAS. Default: Excel's, if that gives 1990 to 2050."""
+    age_numbers: Literal["lower_bounds", "upper_bounds", "under", "years"] | None = None
+    """What a bare number in a column of ages is: its band's first year, its last, the year after that, or one year.
+    Default: lower bounds, or a member's age; and what look like codes or upper bounds are refused."""
+
+    def headings(self, column: str) -> list[str]:
+        """The file's own, for one of our columns."""
+        given = self.columns.get(column, column)
+        return [given] if isinstance(given, str) else given
+
+    def heading(self, column: str) -> str:
+        return " + ".join(self.headings(column))
 
 
 class NationalTable(TableSource):
@@ -188,15 +204,29 @@ class Counts(Surveillance):
     """Each row totals this many days, up to its date. A row that comes early covers only its own days. At 1, rows a
     week or so apart are refused."""
     dated: Literal["first_day", "last_day"] | None = None
-    """Which day of its period a row's date is. Default: the last, and a heading such as `Week commencing` is
-    refused."""
+    """Which day of its period a row's date is. Default: the last, unless [the file leaves a
+    doubt](data.md#weeks)."""
     rolled_days: Annotated[list[str], BeforeValidator(values.read_rolled_days)] | None = None
     """Weekdays or dates whose counts are reported with the next day's: `["Sat", "Sun", 2020-12-25]`. `[]` says that the
     zeros are real. Default: a weekday that is always 0 in a busy series is refused."""
+    rolled_from: Date | None = None
+    """Where [the cadence changes](data.md#count-series): from this date, a day with no count, or with 0, is reported
+    with the next count."""
+    rolled_until: Date | None = None
+    """The same, up to this date. Either may stand alone."""
+    rolling_days: int | None = Field(default=None, ge=1, le=limits.PERIOD_DAYS)
+    """Each day's row totals this many days, so rows that do not overlap are taken, back from the last. `1` says that
+    they are daily counts. Default: what look like rolling totals are refused."""
+    count_rows: bool = False
+    """`true` for a list with one row for each case, which is [counted by date](data.md#lists-of-cases)."""
     cumulative: bool | None = None
     """`true` differences running totals. Default: counts that hardly ever fall are refused."""
     gaps: Literal["unobserved", "zero"] = "unobserved"
-    """`"zero"` if the file leaves out counts of 0."""
+    """`"zero"` if the file leaves out counts of 0. Stating `"unobserved"` says that no count covers the gap before
+    it."""
+    outliers: Literal["mask", "keep"] = "mask"
+    """A count [many times its neighbours](data.md#count-series) is named and left unobserved, unless this is `"keep"`.
+    """
     negatives: Literal["refuse", "mask", "redistribute"] = "refuse"
     """`"mask"` leaves a negative day unobserved. `"redistribute"` also takes its amount from the earlier days, in
     proportion. Each is logged."""
@@ -229,6 +259,9 @@ class Counts(Surveillance):
     shares_noise_with: Name | None = None
     """The `name` of an earlier series of counts, with which it has that noise in common. Default: in format 2, the
     first of the same kind from the same `file` or `source`."""
+    outlier_share: float | None = None
+    """The prior chance that a count is [a fault that says little](surveillance.md#outliers) of the epidemic. In format
+    1, `0`."""
     weekday_spread: float | None = None
     """The size of weekday effects; 0 for none."""
     tests_exponent: NumberOrPrior | None = None
@@ -244,6 +277,10 @@ class Counts(Surveillance):
         return "tests" in self.columns or self.tests_exponent is not None
 
     @property
+    def changes_cadence(self) -> bool:
+        return bool(self.rolled_from or self.rolled_until)
+
+    @property
     def is_level(self) -> bool:
         """Whether it counts people who are there on a day, and not events."""
         return self.kind == "occupancy"
@@ -254,7 +291,15 @@ class Counts(Surveillance):
             raise ValueError("`rolled_days` is for daily counts. Remove it, or `period_days`")
         if self.cumulative and self.gaps == "zero":
             raise ValueError("a running total cannot be 0 in a gap. Remove `gaps`: the next total covers those days")
-        reshaping = {"cumulative": self.cumulative, "rolled_days": self.rolled_days}
+        if self.rolled_from and self.rolled_until and self.rolled_until < self.rolled_from:
+            raise ValueError("`rolled_until` is before `rolled_from`. Correct the dates")
+        is_rolling = (self.rolling_days or 1) > 1
+        reshaping = {key: getattr(self, key) for key in ("cumulative", "rolled_days", "rolled_from", "rolled_until")}
+        if is_rolling or self.count_rows:
+            others = {"period_days": self.period_days not in (1, self.rolling_days) and not self.count_rows}
+            others["rolling_days"] = is_rolling and self.count_rows
+            _refuse_any(reshaping | others, f"does not go with `{'count_rows' if self.count_rows else 'rolling_days'}`")
+        reshaping |= {"count_rows": self.count_rows, "rolling_days": is_rolling}
         if self.is_level:
             reshaping |= {"period_days": self.period_days > 1, "negatives": self.negatives == "redistribute"}
             _refuse_any(reshaping, "is for counts of events, and occupancy counts the people in bed on one day")

@@ -66,7 +66,8 @@ def whole_date(pattern: str) -> str:
             return pattern
     except (ValueError, re.error):
         pass
-    raise ValueError(f'\'{pattern}\' does not describe a whole date. Write it as "%d/%m/%Y" or "%m/%d/%y"')
+    for_weeks = '. For numbered weeks, write `weeks = "iso"` or "mmwr" instead' * bool(re.search("%[UVW]", pattern))
+    raise ValueError(f'\'{pattern}\' does not describe a whole date. Write it as "%d/%m/%Y" or "%m/%d/%y"{for_weeks}')
 
 
 def _number_or_text(value: Any) -> Any:
@@ -108,6 +109,12 @@ def _cell_values(value: Any) -> list[str]:
     return [str(item) for item in values]
 
 
+def _headings(value: Any) -> Any:
+    if not (isinstance(value, str) or (isinstance(value, list | tuple) and {*map(type, value)} == {str})):
+        raise ValueError('this takes a heading in quotes, or a list of them such as ["year", "week"]')
+    return value
+
+
 def _lower_bounds(bounds: list[int]) -> list[int]:
     if not bounds or bounds[0] != 0 or bounds[-1] >= OLDEST or any(a >= b for a, b in pairwise(bounds)):
         raise ValueError(f"give lower bounds that rise from 0 and stay under {OLDEST}, such as [0, 20, 60]")
@@ -137,6 +144,7 @@ NumberOrPrior = Annotated[float | str, BeforeValidator(_number_or_text)]
 ByRegion = Annotated[float | str | dict[str, float | str], BeforeValidator(_one_or_a_table)]
 Parameters = dict[str, Annotated[Any, BeforeValidator(_setting)]]
 CellValues = Annotated[list[str], BeforeValidator(_cell_values)]
+Headings = Annotated[str | list[str], BeforeValidator(_headings)]
 LowerBounds = Annotated[list[int], AfterValidator(_lower_bounds)]
 AgeRange = Annotated[str, AfterValidator(_age_range)]
 Name = Annotated[str, Field(min_length=1, max_length=100)]

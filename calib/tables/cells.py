@@ -1,16 +1,15 @@
-"""Columns of text as numbers, names, ages and yes-or-no answers. What is ambiguous is refused.
+"""Columns of text as numbers, names and yes-or-no answers. What is ambiguous is refused.
 
 Each distinct text is parsed once. A refused cell comes back as unknown, so that the rest can still be checked.
 """
 
 import re
 import unicodedata
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from calib.ages import OLDEST, AgeBand, bands_from, parse_age
+from calib.ages import parse_age
 from calib.study.schema import Codes
 from calib.tables.table import Table, by_value
 from calib.text import fold
@@ -159,33 +158,6 @@ def _decimal_mark(table: Table, column: str, text: pd.Series, whole: bool, peopl
         cell_alone=True,
     )
     return "."
-
-
-def age_bands(table: Table, column: str) -> pd.Series:
-    """Our labels for the bands. A bare number is a lower bound, which runs to the next band in the file."""
-    text = table.cells[column]
-    parsed = {value: parse_age(value) for value in (*text.unique(), *table.unfiltered.get(column, ()))}
-    known = {
-        value: age for value, age in parsed.items() if age is not None and (isinstance(age, AgeBand) or age < OLDEST)
-    }
-    table.refuse(
-        ~text.isin(known),
-        column,
-        "{} is not an age band",
-        f"Write bands as 0-4 or 80+, or as lower bounds under {OLDEST}; a spreadsheet may have turned 5-9 into a date. "
-        f'Leave other rows out with `where_not`, or relabel them with `recode.{column} = {{ "YOURS" = "5-9" }}`.',
-        cell_alone=True,
-    )
-    lows = sorted({age.low if isinstance(age, AgeBand) else age for age in known.values()})
-    from_bound = dict(zip(lows, bands_from(lows), strict=True))
-    bands = {value: from_bound[age] if isinstance(age, int) else age for value, age in known.items()}
-    spelling = {bands[value]: value for value in text.unique() if value in bands}
-    for younger, older in pairwise(sorted(spelling)):
-        if older.low < younger.high:
-            first_use = (text == spelling[older]) & ~text.duplicated()
-            remedy = "Bands include both ends: write 0-4 and 5-9. Leave a band that sums others out with `where_not`."
-            table.refuse(first_use, column, f"the ages {{}} overlap {younger.label}", remedy, cell_alone=True)
-    return by_value(text, lambda value: bands[value].label if value in bands else "")
 
 
 def yes_no(table: Table, column: str, codes: Codes, *, fractions: bool = False) -> pd.Series:

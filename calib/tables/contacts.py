@@ -8,6 +8,7 @@ from calib.ages import AgeBand, band_of, bands_from, parse_age
 from calib.errors import Problems, problem, suggestion
 from calib.study.schema import SETTINGS, Contacts, TableSource
 from calib.tables import cells
+from calib.tables.age_columns import age_bands
 from calib.tables.demography import bands_without_holes, in_order
 from calib.tables.grid import Grid
 from calib.tables.header import split_header, without_asides
@@ -118,7 +119,7 @@ def _matrices(table: Table, setting: pd.Series) -> pd.DataFrame:
     table = table.keep(~cells.is_total(table.cells["age"]) & ~cells.is_total(table.cells["contact_age"]))
     tidy = pd.DataFrame({"setting": setting[table.cells.index]})
     for column in _KEYS[1:]:
-        ages = cells.age_bands(table, column)
+        ages = age_bands(table, column)
         oldest = bands_without_holes(table, ages, column)[-1]
         tidy[column] = ages.replace(oldest.label, AgeBand(oldest.low).label)
     tidy["contacts"] = cells.numbers(table, "contacts")

@@ -7,6 +7,7 @@ import pandas as pd
 from calib.ages import AgeBand, band_of
 from calib.errors import listing, problem
 from calib.tables import cells
+from calib.tables.age_columns import age_bands
 from calib.tables.parts import add_up, add_up_all
 from calib.tables.regions import WHOLE_POPULATION
 from calib.tables.table import Layout, Table, by_value
@@ -28,7 +29,7 @@ def tidy_population(table: Table, notices: list[str]) -> pd.DataFrame:
     tidy = pd.DataFrame(
         {
             "region": cells.labels(table, "region") if "region" in table else WHOLE_POPULATION,
-            "age": cells.age_bands(table, "age"),
+            "age": age_bands(table, "age"),
             "population": cells.numbers(table, "population", people=True),
         }
     )
@@ -78,6 +79,7 @@ def bands_without_holes(table: Table, labels: pd.Series, column: str) -> list[Ag
     if not bands:
         raise problem(table.origin, "it has only totals", "Give a row for each age band.")
     pairs = pairwise([AgeBand(0, 0), *bands])
+    remedy = "Give bands that cover every age from 0. If a number ends its band, say so with `age_numbers`."
     if holes := [AgeBand(younger.high, older.low).label for younger, older in pairs if older.low > younger.high]:
-        table.refuse_whole(f"ages {listing(holes)} are missing", "Give bands that cover every age from 0.", [column])
+        table.refuse_whole(f"ages {listing(holes)} are missing", remedy, [column])
     return bands

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import time
+from email.utils import parsedate_to_datetime
 from pathlib import Path
 from typing import Any
 
@@ -48,8 +49,19 @@ def get(url: str, where: str) -> bytes:
                 f"{where}: {url} could not be fetched in {len(_PAUSES_SECONDS) + 1} tries: {failure}. "
                 "Check your connection, or try again later."
             )
-        asked = int(asked_to_wait) if asked_to_wait.isdecimal() else 0
-        time.sleep(max(pauses.pop(0), min(asked, _LONGEST_PAUSE_SECONDS)))
+        time.sleep(max(pauses.pop(0), min(_seconds(asked_to_wait), _LONGEST_PAUSE_SECONDS)))
+
+
+def _seconds(retry_after: str) -> float:
+    """HTTP allows a number of them, or a date."""
+    try:
+        return (
+            int(retry_after)
+            if retry_after.isdecimal()
+            else parsedate_to_datetime(retry_after).timestamp() - time.time()
+        )
+    except ValueError:
+        return 0
 
 
 def _body(response: requests.Response, where: str) -> bytes:

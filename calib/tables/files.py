@@ -105,7 +105,7 @@ def _unpacked(content: bytes, origin: str) -> bytes:
         # zipfile never gives more than a member's stated size, so the sizes can be trusted.
         limits.check_bytes(origin, sum(member.file_size for member in archive.infolist()), "unpacks to")
         names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
-        if "[Content_Types].xml" in names:
+        if "[Content_Types].xml" in names or "content.xml" in names:
             return content
         if len(names) == 1 and not (inner := archive.read(names[0])).startswith(ZIP_MARK):
             return inner

@@ -6,10 +6,10 @@ import hashlib
 import io
 import re
 import unicodedata
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -18,10 +18,11 @@ import numpy as np
 import pandas as pd
 
 from calib import limits
-from calib.errors import InputError, listing, problem, suggestion
+from calib.errors import InputError, listing, problem
 from calib.study.schema import TableSource
-from calib.tables.files import ZIP_MARK, File, is_address, read_file
-from calib.text import WESTERN, UnknownEncodingError, find_encoding, fold, word_at
+from calib.tables import workbooks
+from calib.tables.files import File, is_address, read_file
+from calib.text import WESTERN, UnknownEncodingError, find_encoding, word_at
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _CELLS_AT_A_TIME = 200_000
@@ -44,6 +45,7 @@ class Grid:
     lengths: pd.Series | None = None
     """The cells that each row had, in a text file, where one too many or too few shifts the rest."""
     notices: tuple[str, ...] = ()
+    counts_from_1904: bool = False
 
 
 def read_grid(file: Any, sheet: str | None, folders: tuple[Path, ...], wanted_by: str) -> Grid:
@@ -62,7 +64,7 @@ def read_source(source: TableSource, folders: tuple[Path, ...], wanted_by: str) 
     if not isinstance(source.file, str | Path):
         raise problem(wanted_by, "'file' is not a path", "Give the file's name in quotes.")
     file = read_file(str(source.file), source.sha256, folders, wanted_by)
-    if file.content.startswith(ZIP_MARK):
+    if file.content.startswith(workbooks.MARKS):
         return _from_workbook(file, source.sheet)
     if file.content.startswith(b"PAR1"):
         return Grid(file.origin, _frame_cells(_parquet_frame(file), file.origin), file.sha256, "Parquet")
@@ -70,9 +72,8 @@ def read_source(source: TableSource, folders: tuple[Path, ...], wanted_by: str) 
 
 
 def _from_text(file: File, stated: str | None) -> Grid:
+    _check_size(file)
     encoding = _encoding_of(file, stated)
-    if not encoding.startswith(("utf-16", "utf-32")):  # in which this byte is also part of other characters
-        limits.check_shape(file.origin, file.content.count(b"\n") - 1, 1)
     with io.TextIOWrapper(io.BytesIO(file.content), encoding) as stream:
         head = stream.read(1_000_000)
         if re.match(r'\s*(<[!?a-z][^\n]*>|\[?\s*\{\s*")', head[:1000], re.IGNORECASE):
@@ -105,9 +106,20 @@ def _encoding_of(file: File, stated: str | None) -> str:
         remedy = "Correct `encoding`, or save it as UTF-8." if stated else "Save it again as UTF-8."
         raise problem(f"{file.origin}, row {line}", f"it is not {stated or error.encoding} text", remedy) from None
     except UnicodeError:
-        is_old_workbook = file.content.startswith(b"\xd0\xcf\x11\xe0")
-        cause = "it is an .xls or password-protected workbook" if is_old_workbook else "it is not text, xlsx or Parquet"
-        raise problem(file.origin, cause, "Save it as CSV or .xlsx.") from None
+        raise problem(file.origin, "it is not text, a workbook or Parquet", "Save it as CSV or .xlsx.") from None
+
+
+def _check_size(file: File) -> None:
+    """From its bytes, since to decode and split a file that is too large would take minutes and gigabytes."""
+    head, content = file.content[:1_000_000], file.content
+    is_wide = b"\0" in head[:400]  # in UTF-16, a line end's byte is also part of other characters
+    ends, separators = (b"\n", b"\r"), (b",", b";", b"\t", b"|")
+    end, separator = (max(marks, key=head.count) for marks in (ends, separators))
+    rows = content.count(end + b"\0" * is_wide)
+    lines = [re.sub(b'"[^"]*"', b"", line) for line in head.split(end)[:200]]
+    width = 1 + int(np.median([line.count(separator) for line in lines if line] or [0]))
+    limits.check_shape(file.origin, rows - 1, 1)
+    limits.check_shape(file.origin, min(rows - 1, content.count(separator) // max(width - 1, 1)), width)
 
 
 def _find_separator(head: str) -> str:
@@ -143,29 +155,11 @@ def _holds_rows(cell: str, separator: str, width: int) -> bool:
     return bool(later) and all(line.count(separator) >= max(width - 1, 1) for line in later[:3])
 
 
-def _from_workbook(file: File, sheet: str | None) -> Grid:
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which carry no data
-            book = openpyxl.load_workbook(io.BytesIO(file.content), read_only=True, data_only=True)
-            sheets = {fold(page.title): page for page in book.worksheets}
-            if sheet is not None and fold(sheet) not in sheets:
-                raise problem(file.origin, f"there is no sheet '{sheet}'", suggestion(sheet, book.sheetnames))
-            shown = [page for page in book.worksheets if page.sheet_state == "visible"]
-            page = shown[0] if sheet is None else sheets[fold(sheet)]
-            page.reset_dimensions()  # some writers state a wrong size, which would cut the table short
-            origin = file.origin + f", sheet '{page.title}'" * (len(shown) > 1)
-            rows = enumerate(page.iter_rows(values_only=True), 1)
-            cells, _ = _gather(((number, [_as_text(cell) for cell in row]) for number, row in rows), origin)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl has no error type of its own for a damaged file
-        raise problem(file.origin, f"it is not a readable workbook ({error})", "Save it again as .xlsx.") from None
-    notice = f"the first of its sheets ({listing(each.title for each in shown)}) was read. `sheet` names another."
-    notices = (notice,) if sheet is None and len(shown) > 1 else ()
-    return Grid(origin, cells, file.sha256, f"a workbook, sheet '{page.title}'", notices=notices)
+def _from_workbook(file: File, wanted: str | None) -> Grid:
+    sheet, as_text = workbooks.read_sheet(file, wanted), lru_cache(1 << 16, typed=True)(_as_text)
+    cells, _ = _gather(((number, [*map(as_text, row)]) for number, row in enumerate(sheet.rows, 1)), sheet.origin)
+    form = f"a workbook, sheet '{sheet.name}'"
+    return Grid(sheet.origin, cells, file.sha256, form, notices=sheet.notices, counts_from_1904=sheet.counts_from_1904)
 
 
 def _parquet_frame(file: File) -> pd.DataFrame:

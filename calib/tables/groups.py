@@ -9,6 +9,7 @@ from calib.tables import cells
 from calib.tables.cells import whole
 from calib.tables.dates import dates
 from calib.tables.households import finished, with_context, without_totals
+from calib.tables.identifiers import refuse_restarts, refuse_rounded
 from calib.tables.table import Layout, Table
 
 OUTBREAKS = Layout(("size", "infected"), ("group", "date"))
@@ -38,7 +39,10 @@ def tidy_line_list(table: Table, spec: LineList, notices: list[str]) -> pd.DataF
         [code.casefold() for code in spec.no_onset]
     )
     ill = table.keep(~well)
-    if spec.date_format is None and ill.cells["onset"].str.fullmatch(r"[+-]?\d{1,4}([.,]0+)?").mean() > 0.5:
+    if (
+        not (spec.date_format or spec.date_origin)
+        and ill.cells["onset"].str.fullmatch(r"[+-]?\d{1,4}([.,]0+)?").mean() > 0.5
+    ):
         onset = cells.numbers(ill, "onset", whole=True, signed=True)
         remedy = "Number the days from 1. If it stands for no illness, say so, as in `no_onset = 0`."
         ill.refuse(onset < 1, "onset", "{} is not a day", remedy)
@@ -46,6 +50,8 @@ def tidy_line_list(table: Table, spec: LineList, notices: list[str]) -> pd.DataF
         onset = (dates(ill, "onset") - pd.Timestamp(0)).dt.days if len(ill.cells) else pd.Series(dtype=float)
         onset = onset - onset.min() + 1
     tidy = pd.DataFrame({"group": cells.labels(table, "group"), "onset": onset}).astype({"onset": "Int64"})
+    refuse_rounded(table, "group")
+    refuse_restarts(table, "group", tidy["group"], places="school|schule|nursery")
     if not well.any():
         cause = "everyone in it has an onset, so the groups' sizes are not known"
         raise problem(table.origin, cause, "Add a row, with an empty onset, for each member who stayed well.")

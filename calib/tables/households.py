@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,13 @@ from calib.ages import OLDEST, AgeBand, parse_age
 from calib.errors import problem
 from calib.study.schema import AttackRates, DataSource, HouseholdMembers, HouseholdOutcomes
 from calib.tables import cells
+from calib.tables.age_columns import UNKNOWN_CODES, age_bands, refuse_codes
 from calib.tables.cells import whole
 from calib.tables.dates import dates
 from calib.tables.demography import LARGEST_HOUSEHOLD, in_order
-from calib.tables.parts import refuse_a_total
+from calib.tables.identifiers import refuse_restarts, refuse_rounded, refuse_visits
 from calib.tables.table import Layout, Table, by_value
+from calib.tables.wholes import refuse_a_total
 from calib.text import fold
 
 _CONTEXT = ("study", "date")
@@ -23,7 +26,13 @@ _BY_AGE = ("adults", "children", "infected_adults", "infected_children")
 _TALLY = re.compile(r"n|counts?|freq(uency)?|number|weight|.*households.*")
 ATTACK_RATES = Layout(("contacts", "infected"), ("age", "setting", *_CONTEXT))
 FINAL_SIZES = Layout((), ("size", "infected", *_BY_AGE, "p_index_adult", "index_cases", "households", *_CONTEXT))
-HOUSEHOLD_MEMBERS = Layout(("household", "infected"), ("age", "index", "size", *_CONTEXT))
+_MEMBERS = Layout(("household", "infected"), ("age", "index", "size", *_CONTEXT))
+_OLDEST_CODE = 15
+
+
+def layout_of_members(spec: HouseholdMembers) -> Layout:
+    """`person` merges rows, so it is used only on request."""
+    return replace(_MEMBERS, optional=(*_MEMBERS.optional, *["person"] * ("person" in spec.columns)))
 
 
 def tidy_attack_rates(table: Table, spec: AttackRates) -> pd.DataFrame:
@@ -46,13 +55,13 @@ def tidy_attack_rates(table: Table, spec: AttackRates) -> pd.DataFrame:
         # Studies have bands of their own, and a lower bound runs to the next one in the same study.
         for _, rows in tidy[aged].groupby("study" if "study" in tidy else "age"):
             of_study = pd.Series(tidy.index.isin(rows.index), tidy.index)
-            tidy.loc[rows.index, "age"] = cells.age_bands(table.keep(of_study), "age")
+            tidy.loc[rows.index, "age"] = age_bands(table.keep(of_study), "age")
     contacts, infected = whole(table, "contacts"), whole(table, "infected")
     table.refuse(infected > contacts, "infected", "{} is more than the contacts", "Correct the row.")
     tidy = tidy.assign(contacts=contacts, infected=infected)
     if table.parts:
         table.refuse_repeats(tidy.iloc[:, :-2])
-        refuse_a_total(table, contacts)
+        refuse_a_total(table, contacts, tidy.iloc[:, :-2])
         tidy = tidy.groupby(list(tidy.columns[:-2]), as_index=False).sum()
     elif "age" in table:  # with no ages, the rows may be households, which can be alike
         table.refuse_repeats(tidy[tidy["age"] != ""].iloc[:, :-2])
@@ -128,10 +137,19 @@ def tidy_members(table: Table, spec: HouseholdMembers, groups: Sequence[AgeBand]
     tidy["age"] = _age_groups(table, groups) if "age" in table else ""
     tidy["infected"] = cells.yes_no(table, "infected", spec.codes.infected)
     key = tidy.groupby([column for column in ("study", "household") if column in tidy], sort=False).ngroup()
+    index = pd.Series(np.nan, tidy.index)
+    if "index" in table and spec.design == "index_case":
+        index = cells.yes_no(table, "index", spec.codes.index, fractions=True)
+    refuse_rounded(table, "household")
+    refuse_restarts(table, "household", key, index)
+    refuse_visits(table, key)
     if "date" in tidy:
         tidy["date"] = tidy["date"].groupby(key).transform("min")
+    if "person" in table:
+        table, tidy, index = _one_row_each(table, tidy, index, key)
+        key = key[tidy.index]
     if spec.design == "index_case":
-        tidy["index"] = _index_cases(table, spec, tidy, key)
+        tidy["index"] = _index_cases(table, index, tidy, key)
     listed = tidy["household"].groupby(key).transform("size")
     size = whole(table, "size") if "size" in table else listed
     _refuse_sizes(table, size, "size" if "size" in table else "household")
@@ -151,11 +169,24 @@ def tidy_members(table: Table, spec: HouseholdMembers, groups: Sequence[AgeBand]
     return finished(tidy if tidy["infected"].notna().any() else tidy[:0], table, spec)
 
 
-def _index_cases(table: Table, spec: HouseholdMembers, tidy: pd.DataFrame, key: pd.Series) -> pd.Series:
+def _one_row_each(
+    table: Table, tidy: pd.DataFrame, index: pd.Series, key: pd.Series
+) -> tuple[Table, pd.DataFrame, pd.Series]:
+    """A member is infected, or an index case, if any of their rows says so."""
+    refuse_rounded(table, "person")
+    member = [key, cells.labels(table, "person")]
+    is_first = tidy.groupby(member).cumcount() == 0
+    merged = tidy[["infected", "age"]].groupby(member).transform("max")
+    table.note(f"{len(tidy):,} rows are of {is_first.sum():,} members. One is infected if any of their rows is.")
+    return (
+        table.keep(is_first),
+        tidy.assign(**merged)[is_first].copy(),
+        index.groupby(member).transform("max")[is_first],
+    )
+
+
+def _index_cases(table: Table, index: pd.Series, tidy: pd.DataFrame, key: pd.Series) -> pd.Series:
     """1 or 0, a probability, or NaN throughout a household whose index case is not known."""
-    index = pd.Series(np.nan, tidy.index)
-    if "index" in table:
-        index = cells.yes_no(table, "index", spec.codes.index, fractions=True)
     table.refuse((index > 0) & (tidy["infected"] == 0), "infected", "an index case is not infected", "Correct it.")
     tidy.loc[index == 1, "infected"] = 1.0
     cause = "a possible index case has no result"
@@ -215,6 +246,13 @@ def _age_groups(table: Table, groups: Sequence[AgeBand]) -> pd.Series:
         return next((group for group in groups if group.low <= age.low and age.high <= group.high), age).label
 
     text = table.cells["age"]
+    numbers = pd.to_numeric(text[~text.isin([*map(str, UNKNOWN_CODES)])], errors="coerce")
+    is_numbered = len(numbers) >= 8 and (numbers % 1 == 0).mean() > 0.8 and (numbers % 1 == 0).sum() == numbers.count()
+    if is_numbered and numbers.max() <= _OLDEST_CODE and table.source.age_numbers is None:  # so no home has an adult
+        refuse_codes(table, "age", sorted(numbers.dropna().astype(int).unique()), '"child"')
+    if table.source.age_numbers not in (None, "years"):
+        is_known = ~_is_unknown_age(text)
+        text = age_bands(table.keep(is_known), "age").reindex(text.index, fill_value="")
     labels = by_value(text, group_of).where(~_is_unknown_age(text), "")
     remedy = "Give an age in years, a band such as 5-9, child or adult, or leave the cell empty."
     table.refuse(labels.isna(), "age", "{} is not an age", remedy, cell_alone=True)

@@ -48,7 +48,7 @@ def household_table(grid: Grid) -> pd.DataFrame:
         with select(grid, TableSource(file=None, columns={WEIGHT: weights[0]}), COMPOSITION).gathering() as table:
             return tidy_composition(table)
     labels = _class_labels(classes, grid.origin)
-    columns = {f"class {at}": name for at, name in enumerate(classes)}
+    columns: dict[str, str | list[str]] = {f"class {at}": name for at, name in enumerate(classes)}
     columns |= dict(zip([WEIGHT], weights, strict=False)) | dict(zip([HOUSEHOLD_ID], ids, strict=False))
     with select(grid, TableSource(file=None, columns=columns), Layout(tuple(columns), ("size",))).gathering() as table:
         return _members_by_class(table, classes, labels)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from calib.tables.table import Table
+from calib.tables.wholes import bands_among, clashes, refuse_a_total
 
 
 def add_up(table: Table, tidy: pd.DataFrame, keys: Sequence[str], within: Sequence[str] = ()) -> pd.DataFrame:
@@ -15,12 +16,10 @@ def add_up(table: Table, tidy: pd.DataFrame, keys: Sequence[str], within: Sequen
     if not table.parts:
         return tidy.assign(complete=True)
     values = [column for column in tidy if column not in keys]
-    refuse_a_total(table, tidy[values[-1]])
-    part = table.cells.loc[tidy.index].groupby(list(table.parts), sort=False).ngroup()
-    expected = part.groupby([tidy[key] for key in within] or part * 0, sort=False, dropna=False).transform("nunique")
+    refuse_a_total(table, tidy[values[-1]], tidy[list(keys)])
     rows = tidy.groupby(list(keys), sort=False, dropna=False)
     sums = rows[values].transform("sum").where(rows[values].transform("count").eq(rows.transform("size"), axis=0))
-    return tidy.assign(**sums, complete=rows.transform("size") == expected)[rows.cumcount() == 0]
+    return tidy.assign(**sums, complete=_is_complete(table, tidy, keys, within))[rows.cumcount() == 0]
 
 
 def add_up_all(table: Table, tidy: pd.DataFrame, keys: Sequence[str], within: Sequence[str] = ()) -> pd.DataFrame:
@@ -32,18 +31,19 @@ def add_up_all(table: Table, tidy: pd.DataFrame, keys: Sequence[str], within: Se
     return summed.drop(columns="complete")
 
 
-def refuse_a_total(table: Table, values: pd.Series) -> None:
-    """A part, such as England beside its regions, that is as large as all the others together."""
-    for part, heading in table.parts.items():
-        totals = values.groupby(table.cells[part]).sum().sort_values(ascending=False)
-        if heading in table.source.where or len(totals) < 3 or totals.iloc[0] <= 0:
-            continue
-        largest, second, rest = totals.iloc[0], totals.iloc[1], totals.iloc[1:].sum()
-        # A nation's count often includes some that no region has.
-        if second < 0.9 * largest and 0.9 <= rest / largest <= 1.005:
-            table.refuse_whole(
-                f"{heading} '{totals.index[0]}' is about as large as all the others together, and may be their total",
-                f'Leave it out with `where_not = {{ {heading} = "{totals.index[0]}" }}`. If it is a part like the '
-                "others, list them all in `where`.",
-                relies_on=(),
-            )
+def _is_complete(table: Table, tidy: pd.DataFrame, keys: Sequence[str], within: Sequence[str]) -> pd.Series:
+    """Where age bands change from one date to another, it is the years of age that must all be there."""
+    parts = table.cells.loc[tidy.index, list(table.parts)]
+    rows = tidy[list(keys)].assign(sum=tidy.groupby(list(keys), sort=False, dropna=False).ngroup())
+    for part in table.parts:
+        if clashes(bands := bands_among(parts[part])):
+            edges = sorted({edge for band in bands.values() for edge in band})
+            pieces = {label: [edge for edge in edges if band.low <= edge < band.high] for label, band in bands.items()}
+            parts = parts.assign(**{part: parts[part].map(lambda label, known=pieces: known.get(label, [label]))})
+            parts = parts.explode(part)
+    rows = rows.loc[parts.index]
+    part = pd.Series(parts.groupby(list(table.parts), sort=False).ngroup().to_numpy())
+    scopes = [rows[key].to_numpy() for key in within] or part * 0
+    expected = part.groupby(scopes, sort=False, dropna=False).transform("nunique")
+    is_complete = part.groupby(rows["sum"].to_numpy()).transform("size") == expected
+    return is_complete.set_axis(parts.index)[~parts.index.duplicated()]

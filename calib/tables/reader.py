@@ -1,7 +1,7 @@
 """The one way in for a study's tables. It keeps the record of what was read."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,13 @@ class Reader:
     def table(self, source: TableSource, layout: Layout, use: str, regions: Iterable[str] = ()) -> Table:
         table = select(self.grid(source, use), source, layout, regions)
         self.notices += [f"{use}: {notice[0].lower()}{notice[1:]}" for notice in table.notices]
-        named = {ours: source.columns.get(ours) for ours in layout.columns if ours in table}
+        table = replace(
+            table,
+            note=lambda notice: self.notices.append(f"{use}: {notice}"),
+            study_format=self.loaded.study.format,
+            is_stored=self.loaded.is_stored,
+        )
+        named = {ours: ours in source.columns and source.heading(ours) for ours in layout.columns if ours in table}
         columns = [f"{ours} from '{theirs}'" if theirs else ours for ours, theirs in named.items()]
         spread = f"; wide over {table.spread}" if table.spread else ""
         summed = f"; summed over {', '.join(table.parts.values())}" if table.parts else ""

@@ -28,7 +28,7 @@ def match_regions(table: Table, known: Sequence[str]) -> pd.Series:
     return regions
 
 
-def find_aggregates(population: pd.DataFrame, regions: Sequence[str]) -> list[str]:
+def find_aggregates(population: pd.DataFrame, regions: Sequence[str], within: float = _ROUNDING) -> list[str]:
     """Those of `regions`, such as England, whose people are the sum of smaller regions', some of them also there."""
     if len(regions) < 2:
         return []
@@ -38,7 +38,7 @@ def find_aggregates(population: pd.DataFrame, regions: Sequence[str]) -> list[st
     for region in totals[list(regions)].nlargest(_MOST_NAMED).index:
         smaller = people[totals.between(1, totals[region], inclusive="left")]
         for parts in (smaller[smaller.index.isin(regions)], smaller, _likeliest_parts(people.loc[region], smaller)):
-            matches = np.allclose(parts.sum(), people.loc[region], rtol=_ROUNDING, atol=1e-5 * totals[region])
+            matches = np.allclose(parts.sum(), people.loc[region], rtol=within, atol=1e-5 * totals[region])
             if matches and len(parts) > 1 and parts.index.isin(regions).any():
                 found.append(region)
                 break

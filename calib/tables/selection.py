@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -12,20 +13,26 @@ from calib.ages import parse_age
 from calib.errors import Problems, listing, problem, suggestion
 from calib.study.schema import TableSource, Wide
 from calib.tables.cells import is_remarks, is_total
-from calib.tables.dates import looks_like_date
+from calib.tables.dates import dates, looks_like_date
 from calib.tables.grid import Grid
 from calib.tables.header import Headed, split_header
+from calib.tables.joined import with_joined
 from calib.tables.table import Layout, Table, by_value
 from calib.text import fold
+
+LATEST = "latest"
 
 
 def select(grid: Grid, source: TableSource, layout: Layout, regions: Iterable[str] = ()) -> Table:
     """`regions` are the known names, by which a table that is wide over regions is recognised."""
     theirs = _their_names(source, layout, grid.origin)
     others = [*source.where, *source.where_not, *source.sum_over]
-    header = split_header(grid, [*theirs.values(), *others])
-    found = {ours: at for ours, name in theirs.items() if (at := header.find(name)) is not None}
-    taken = {*found.values(), *map(header.find, others)}
+    header = split_header(grid, [*chain(*theirs.values()), *others])
+    several = {ours: names for ours, names in theirs.items() if len(names) > 1}
+    for column, names in several.items():
+        header = with_joined(header, names, is_date=column in ("date", "onset"))
+    found = {ours: at for ours, names in theirs.items() if (at := header.find(" + ".join(names))) is not None}
+    taken = {*found.values(), *map(header.find, [*others, *chain(*several.values())])}
     spare = {at: heading for at, heading in enumerate(header.headings) if at not in taken and heading}
     known = {fold(region) for region in regions}
     spreadable = {at: name for at, name in spare.items() if not _is_aside(name, header.body[at], known)}
@@ -46,14 +53,16 @@ def select(grid: Grid, source: TableSource, layout: Layout, regions: Iterable[st
         needed = ours in layout.required or ours in source.columns
         if needed and ours not in found and not (wide and ours in (layout.value, wide.over)):
             with problems.step():
-                _refuse_absent(header, ours, theirs.get(ours), layout)
+                _refuse_absent(header, ours, source.heading(ours) if ours in theirs else None, layout)
     problems.raise_any()
 
     cells = pd.DataFrame({column: header.body[at] for column, at in places.items()}, header.body.index, dtype=object)
     cells["row"] = cells.index
     table = Table(grid.origin, source, grid.separator, cells, layout.value, notices=list(header.notices))
+    table = replace(table, counts_from_1904=grid.counts_from_1904)
     table = _chosen(table, {name: column for name, column in columns.items() if column in cells})
-    table = replace(table, unused=[name for at, name in spare.items() if not wide or at not in spreadable])
+    unused = {name: header.body[at] for at, name in spare.items() if not wide or at not in spreadable}
+    table = replace(table, unused=unused)
     if wide:
         table = replace(table, cells=_lengthen(table, header, spreadable, wide, layout), spread=wide.over)
         table = _chosen(table, {name: column for name, column in columns.items() if column not in cells})
@@ -61,7 +70,7 @@ def select(grid: Grid, source: TableSource, layout: Layout, regions: Iterable[st
     return _with_parts(table, {columns[name]: name for name in source.sum_over}, layout)
 
 
-def _their_names(source: TableSource, layout: Layout, origin: str) -> dict[str, str]:
+def _their_names(source: TableSource, layout: Layout, origin: str) -> dict[str, list[str]]:
     for key, names in (("columns", source.columns), ("recode", source.recode)):
         for ours in (ours for ours in names if ours not in layout.columns):
             raise problem(
@@ -69,15 +78,22 @@ def _their_names(source: TableSource, layout: Layout, origin: str) -> dict[str, 
                 f"`{key}` names '{ours}', which this kind of table does not have",
                 f"Write our name = yours. {suggestion(ours, layout.columns)}",
             )
+    if layout.value and len(source.headings(layout.value)) > 1:
+        raise problem(
+            origin, f"`columns` gives several for '{layout.value}'", "Name one. Only a date or key is joined."
+        )
+    given = {ours: source.headings(ours) for ours in source.columns}
     # A heading that the study gives to one column cannot also be another by its own name.
-    claimed = {fold(name) for name in source.columns.values()}
-    return {ours: ours for ours in layout.columns if fold(ours) not in claimed} | source.columns
+    claimed = set(map(fold, chain(*given.values())))
+    return {ours: [ours] for ours in layout.columns if fold(ours) not in claimed} | given
 
 
 def _refuse_absent(header: Headed, ours: str, name: str | None, layout: Layout) -> None:
     hint = f'If yours has another name, write `columns = {{ {ours} = "its name" }}`.'
     if ours == layout.value:
         hint += f' If it is spread over columns, write `wide = {{ over = "{layout.wide_over[0]}" }}`.'
+    if ours == "count":
+        hint += " If each row is one case, write `count_rows = true`."
     header.require(name or ours, hint)
     raise problem(header.where, f"`columns` leaves no column for '{ours}'", hint)
 
@@ -94,8 +110,10 @@ def _chosen(table: Table, columns: dict[str, str]) -> Table:
         if name not in source.where and name not in source.where_not:
             continue
         keys = by_value(table.cells[column], comparable)
-        present = set(keys.unique())
-        for value in (value for value in source.where.get(name, ()) if comparable(value) not in present):
+        present, chosen = set(keys.unique()), source.where.get(name, [])
+        if [*map(fold, chosen)] == [LATEST] and LATEST not in present:
+            chosen = [_latest(table, name, whole[column])]
+        for value in (value for value in chosen if comparable(value) not in present):
             nearest = suggestion(value, table.cells[column].unique()[:5000])
             raise problem(table.origin, f"no row has {name} = '{value}'", nearest)
         labels = whole[column].unique()
@@ -103,7 +121,7 @@ def _chosen(table: Table, columns: dict[str, str]) -> Table:
             known = set(map(comparable, labels))
             for value in (value for value in excluded if comparable(value) not in known):
                 table.notices.append(f"No row has {name} = '{value}', which `where_not` would leave out.")
-        wanted = set(map(comparable, source.where[name])) if name in source.where else present
+        wanted = set(map(comparable, chosen)) if name in source.where else present
         if "" in present - wanted:
             table.notices.append(
                 f"Rows with no {name} ({(keys == '').sum():,}) were left out by `where`. A merged cell counts for its "
@@ -114,6 +132,17 @@ def _chosen(table: Table, columns: dict[str, str]) -> Table:
     if table.cells.empty:
         raise problem(table.origin, "`where` and `where_not` leave no rows", "Correct them.")
     return table
+
+
+def _latest(table: Table, name: str, text: pd.Series) -> str:
+    first_rows = table.cells[["row"]].join(text.rename(name)).drop_duplicates(name)
+    labels = first_rows[name]
+    order = pd.to_numeric(labels.str.lstrip("vV"), errors="coerce")
+    if order.isna().any():
+        order = dates(replace(table, cells=first_rows), name)
+    latest = labels[order.idxmax()] if order.duplicated().sum() == 0 else labels[order == order.max()].max()
+    table.notices.append(f"The latest {name} is {latest}.")
+    return latest
 
 
 def recoded(table: Table) -> Table:

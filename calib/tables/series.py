@@ -18,6 +18,8 @@ from calib.tables.table import Table
 from calib.text import fold
 
 _LEAD_IN = dt.timedelta(days=30)
+_ANOTHER_YEAR = 0.03
+"""How far a nation's people may be from its regions', when they are estimates of different years."""
 
 
 def read_series(
@@ -99,6 +101,12 @@ def _without_aggregates(regions: list[str], population: pd.DataFrame, read: Read
     if empty := [f"'{region}'" for region in regions if people[region] < 100]:
         raise problem(origin, f"{listing(empty)} has under 100 people", "Give the population in persons, not shares.")
     aggregates = find_aggregates(population, regions)
+    for region in find_aggregates(population, regions, _ANOTHER_YEAR) if not read.loaded.study.regions else ():
+        if region not in aggregates:
+            read.notices.append(
+                f"'{region}' has nearly as many people as smaller regions together. If it is their total, it counts "
+                "them twice: list the others in `regions`. If it is not, list them all."
+            )
     for region in aggregates:
         finding = f"'{region}' has as many people as smaller regions together"
         read.notices.append(

@@ -8,6 +8,7 @@ import pandas as pd
 from calib.errors import InputError, problem
 from calib.study.schema import Serology, Surveillance
 from calib.tables import cells
+from calib.tables.age_columns import age_bands
 from calib.tables.dates import dates
 from calib.tables.demography import in_order
 from calib.tables.parts import add_up
@@ -52,7 +53,7 @@ def keyed(table: Table, spec: Surveillance, scope: Scope, notices: list[str]) ->
     if "age" in table:
         if spec.ages:
             raise problem(table.origin, "it has ages of its own, and the study gives `ages`", "Remove `ages`.")
-        keys["age"] = cells.age_bands(table, "age")
+        keys["age"] = age_bands(table, "age", keys[["date", "region"]])
     return table, keys
 
 

@@ -9,8 +9,11 @@ import numpy as np
 import pandas as pd
 
 from calib.errors import InputError, listing, problem
-from calib.study.schema import TableSource
+from calib.study.schema import STUDY_FORMAT, TableSource
+from calib.text import matches
 
+VINTAGE = r"(^|_)(as_?of|vintage|version|release|issue|snapshot|extract(ed|ion)?|publi\w+|datenstand|revision)(_|$)"
+"""The headings of a column that tells one release of the data from another."""
 _MOST_SHOWN = 8
 _EMPTY_CELL = "Fill it in, or remove the row. A merged cell counts for its first row only."
 
@@ -57,15 +60,29 @@ class Table:
     """The columns that are to be summed over, with their headings."""
     unfiltered: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """All the labels of each column that rows were chosen by."""
-    unused: Sequence[str] = ()
-    """The headings of the file's other columns."""
+    unused: Mapping[str, pd.Series] = field(default_factory=dict)
+    """The file's other columns, by heading and row number."""
     spread: str | None = None
     """The column that a wide table's headings became."""
     notices: list[str] = field(default_factory=list)
+    """Of its layout."""
+    note: Callable[[str], None] = field(default_factory=lambda: list[str]().append)
+    """Takes a notice of what its cells were taken to mean."""
+    study_format: int = STUDY_FORMAT
+    is_stored: bool = False
+    """Whether it is a result's own. That must open whatever later releases learn to suspect."""
+    counts_from_1904: bool = False
     faults: _Faults | None = None
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
+
+    def other(self, heading: str) -> pd.Series:
+        """An `unused` column, in the rows that are left."""
+        return pd.Series(self.unused[heading].loc[self.cells["row"]].to_numpy(), self.cells.index, object)
+
+    def others_like(self, pattern: str) -> list[str]:
+        return [heading for heading in self.unused if matches(pattern, heading)]
 
     def keep(self, mask: pd.Series | np.ndarray) -> "Table":
         return self if mask.all() else replace(self, cells=self.cells[mask])
@@ -85,6 +102,10 @@ class Table:
                 raise
         if faults.messages:
             raise InputError("\n".join(faults.messages))
+
+    @property
+    def is_refused(self) -> bool:
+        return bool(self.faults and self.faults.messages)
 
     def blamed(self, *columns: str) -> pd.Series:
         """Which rows have been refused so far, for these columns or else for any."""
@@ -115,7 +136,7 @@ class Table:
         lines = []
         for row in shown.head(_MOST_SHOWN).to_dict("records"):
             is_spread = "heading" in row and (spread or column == self.value)
-            heading = row["heading"] if is_spread else self.source.columns.get(column, column)
+            heading = row["heading"] if is_spread else self.source.heading(column)
             date = f" ({row['date']:.40})" if row.get("date") and column != "date" else ""
             place = "" if spread else f", row {row['row']}{date}"
             is_empty = "{}" in cause and row.get(column) == ""
@@ -128,12 +149,15 @@ class Table:
             remedy = _EMPTY_CELL
         self._record(InputError("\n".join([*lines, remedy])), column, rows.index)
 
-    def refuse_whole(self, cause: str, remedy: str, relies_on: Sequence[str]) -> None:
-        """A fault of no one row. It is passed over if a column that it `relies_on` could not be read."""
-        if not (relies_on and self.blamed(*relies_on).any()):
-            self._record(problem(self.origin, cause, remedy))
+    def refuse_whole(self, cause: str, remedy: str, relies_on: Sequence[str], spoils: str | None = None) -> None:
+        """A fault of no one row. It is passed over if a column that it `relies_on` could not be read.
 
-    def refuse_repeats(self, keys: pd.DataFrame) -> None:
+        Nothing more is said of the column that it `spoils`.
+        """
+        if not (relies_on and self.blamed(*relies_on).any()):
+            self._record(problem(self.origin, cause, remedy), spoils, self.cells.index)
+
+    def refuse_repeats(self, keys: pd.DataFrame, hint: str = "") -> None:
         """Rows that have the same parsed `keys`, and are not told apart by a column that is summed over."""
         keys = keys.join(self.cells[list(self.parts)]) if self.parts else keys
         keys = keys[~self.blamed(*keys.columns)[keys.index]]
@@ -152,7 +176,11 @@ class Table:
         remedy = (
             "Remove the extra rows. If another column tells them apart, choose between them with "
             '`where = { column = "value" }`, add them up with `sum_over = "column"`, or name it in `columns`.'
-        )
+        ) + hint
+        sample = groups[groups < 1000]
+        for heading in self.others_like(VINTAGE):
+            if not pd.concat([sample, self.other(heading)[sample.index]], axis=1).duplicated().any():
+                remedy = f'Each {heading} has its own. To fit the last, write `where = {{ "{heading}" = "latest" }}`.'
         self._record(InputError("\n".join([*lines, remedy])), "row", repeated.index)
 
     def _record(self, error: InputError, column: str | None = None, rows: pd.Index | None = None) -> None:

@@ -84,3 +84,47 @@ def test_an_earlier_file_outlives_a_failure_and_is_replaced_only_on_request(api,
     assert status == 1
     assert "could not be fetched in 4 tries" in said
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def serve(api, rows):
+    """In order of date alone, as the API does: here, every other page has each date's rows backwards."""
+
+    def answer(path):
+        query = dict(parse_qsl(urlsplit(path).query))
+        page, chosen = int(query["page"]), [row for row in rows if query.get("date", row["date"]) == row["date"]]
+        chosen = sorted(chosen[:: 1 if page % 2 else -1], key=lambda row: row["date"])
+        results, following = chosen[(page - 1) * 365 : page * 365], "more" if page * 365 < len(chosen) else None
+        return json.dumps({"count": len(chosen), "next": following, "results": results}).encode()
+
+    api.answer = answer
+
+
+ROW = {"geography": "England", "stratum": "default", "sex": "all", "age": "all", "in_reporting_delay_period": False}
+
+
+def test_a_date_that_spans_two_pages_is_asked_for_again(api):
+    ages = ("00-04", "05-64", "65+")
+    serve(api, [ROW | {"date": day, "age": age, "metric_value": n} for day in DAYS for n, age in enumerate(ages)])
+    rows = calib.fetch("ukhsa", METRIC, url=api.address, progress=False)
+    assert rows["count"].tolist() == [0, 1, 2] * len(DAYS)
+
+
+@pytest.mark.parametrize(
+    ("metric", "path"),
+    [
+        ("parainfluenza_testing_positivityByWeek", "respiratory/topics/Parainfluenza/"),
+        ("rhinovirus_testing_positivityByWeek", "respiratory/topics/Rhinovirus/"),
+        ("adenovirus_testing_positivityByWeek", "respiratory/topics/Adenovirus/"),
+        ("hMPV_testing_positivityByWeek", "respiratory/topics/hMPV/"),
+        ("measles_cases_casesByOnsetWeek", "vaccine_preventable/topics/Measles/"),
+    ],
+)
+def test_a_weekly_series_is_found_under_its_topic_and_ends_on_sundays(api, tmp_path, metric, path):
+    mondays = pd.date_range("2024-01-01", periods=5, freq="7D")
+    serve(api, [ROW | {"date": f"{day:%Y-%m-%d}", "epiweek": day.week, "metric_value": 9 + day.day} for day in mondays])
+    calib.fetch("ukhsa", metric, tmp_path / "cases.csv", url=api.address, progress=False)
+    assert path in api.asked[0]
+    rows = (
+        inputs_of(calib.init("household_ode", tmp_path, files=tmp_path / "cases.csv", country="GBR")).datasets[0].rows
+    )
+    assert (rows["date"][0], rows["count"][0]) == (pd.Timestamp("2024-01-07"), 10)

@@ -45,6 +45,29 @@ DOWNLOADS = {
         ("cases", 2 * sum(NEW)),
     ),
     "wide by age": (pd.DataFrame({"day": DAYS, "n_0_19": NEW, "n_20_plus": 1}), ("cases", sum(NEW) + len(NEW))),
+    "beside tests and codes": (
+        pd.DataFrame({"date": DAYS, "nuts_code": 91_000, "total_tests": 900, "year": 2021, "detected": NEW}),
+        ("cases", sum(NEW)),
+    ),
+    "tests in rows of their own": (
+        pd.concat(
+            pd.DataFrame({"date": DAYS, "measure": name, "value": n}) for name, n in (("tests", 900), ("cases", NEW))
+        ),
+        ("cases", sum(NEW)),
+    ),
+    "more imported than local": (
+        pd.DataFrame({"date": DAYS, "imported_cases": 99, "local_cases": NEW}),
+        ("cases", sum(NEW)),
+    ),
+    "numbered releases": (
+        pd.concat(pd.DataFrame({"version": n, "date": DAYS, "cases": pd.Series(NEW) * n // 10}) for n in (8, 10, 9)),
+        ("cases", sum(NEW)),
+    ),
+    "years and weeks": (pd.DataFrame({"Jahr": 2021, "KW": range(10, 20), "Anzahl": NEW}), ("cases", sum(NEW))),
+    "a list of cases": (
+        pd.DataFrame({"ID": range(sum(NEW)), "reported": DAYS.repeat(NEW), "weight": 70, "died": 0}),
+        ("cases", sum(NEW)),
+    ),
     "wide by date": (
         pd.DataFrame([["North", *NEW]], columns=["Province", *DAYS.strftime("%m/%d/%Y")]),
         ("cases", sum(NEW)),
@@ -83,6 +106,24 @@ def test_what_the_proposal_cannot_settle_is_said(typed, tmp_path):
     assert status == 0
     assert 'columns = { household = "HH ID", infected = "Result", index = "Role" }' in said
     assert "Still to settle in it: homes.csv, row 3, column 'Result': the code '9' is not understood" in said
+
+
+def test_two_plausible_columns_are_asked_about_or_marked(tmp_path):
+    pd.DataFrame({"date": DAYS, "pcr_cases": NEW, "antigen_cases": 3}).to_csv(file := tmp_path / "t.csv", index=False)
+    text = calib.init("household_ode", tmp_path / "a", files=file, country="DEU").read_text(encoding="utf-8")
+    assert "# count is 'pcr_cases', by its heading and values: 10 numbers from 12 to 61" in text
+    assert "# CHECK: Which column is the count of cases? 'pcr_cases' was taken" in text
+    study = calib.init(
+        "household_ode", tmp_path / "b", files=file, country="DEU", choose=lambda _, answers: [*answers][1]
+    )
+    assert inputs_of(study).datasets[0].rows["count"].sum() == 30
+    assert "Which column" not in study.read_text(encoding="utf-8")
+
+
+def test_tests_alone_are_never_proposed_as_cases(tmp_path):
+    pd.DataFrame({"date": DAYS, "site_id": 7, "tests": NEW}).to_csv(tmp_path / "t.csv", index=False)
+    with pytest.raises(InputError, match="look like none"):
+        calib.init("household_ode", tmp_path / "mine", files=tmp_path / "t.csv", country="DEU")
 
 
 def test_the_users_own_files_are_never_replaced(tmp_path):

@@ -13,6 +13,7 @@ from calib.ages import OLDEST, AgeBand, band_of, bands_from, overlap, parse_age,
 from calib.errors import InputError
 from calib.study.schema import TableSource
 from calib.tables import cells
+from calib.tables.age_columns import age_bands
 from calib.tables.dates import dates
 from calib.tables.table import Table
 from tests.studies import households, inputs_of
@@ -120,7 +121,7 @@ def read_or_refused(parse, texts):
 @MANY
 @given(st.lists(pieced_from("- – _ + < >= [ ] ) , . to plus under age y inf ² ٣ 999"), min_size=1, max_size=2))
 def test_any_age_labels_give_bands_or_a_clear_error(texts):
-    for label in read_or_refused(cells.age_bands, texts):
+    for label in read_or_refused(age_bands, texts):
         assert 0 <= band_of(label).low < band_of(label).high <= OLDEST
 
 

@@ -176,7 +176,7 @@ def test_what_passes_for_windows_1252_is_shown(tmp_path):
     ("content", "message"),
     [
         (b"<!DOCTYPE html>\n<html>", "web page"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(range(256)), r"\.xls or password"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(range(256)), "not a readable workbook.*password"),
         (b"PAR1 broken", "not a readable Parquet"),
         (gzip.compress(b"date,count\n" * 99)[:-9], "not a readable workbook or archive"),
         (zipped({"a.csv": "", "b.csv": ""}), "archive of a.csv, b.csv"),

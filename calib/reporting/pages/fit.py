@@ -15,6 +15,7 @@ from calib.reporting.figures.priors import priors
 from calib.reporting.layout import Table, template
 from calib.reporting.pages.terminal import verdict_line
 from calib.reporting.sections import alternatives, check, interventions, scenarios
+from calib.reporting.sections.discounted import discounted_lines
 from calib.reporting.sections.forecast import forecast_block
 from calib.results.result import Result
 from calib.text import place
@@ -41,6 +42,7 @@ def render(result: Result) -> str:
         verdict_line=verdict_line(result),
         limits=diagnostics,
         pathogen=assumptions.about_pathogen(result._inputs),
+        discounted=list(discounted_lines(result)),
         blind_spots=identifiability.blind_spots(result),
         leads_with_households=identifiability.is_informed(result, "beta_h"),
         answers=answers.headline_answers(result),

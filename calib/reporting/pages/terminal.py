@@ -8,6 +8,7 @@ from calib.analyses.identifiability import blind_spots
 from calib.analyses.scenarios.findings import blocks, interventions_of
 from calib.reporting.layout import as_text, wrapped
 from calib.reporting.sections import interventions, scenarios
+from calib.reporting.sections.discounted import discounted_lines
 from calib.results.result import Result
 
 
@@ -34,6 +35,7 @@ def closing_lines(result: Result) -> list[str]:
             *(f"  {line}" for line in verdict.problems),
         ]
         lines += ["What to try:", *(f"  {line}" for line in verdict.advice)]
+    lines += discounted_lines(result)
     lines += [f"WARNING: {line}" for line in result._run.get("twin_warnings", ())]
     if result.check:
         lines += ["The check:", *(f"  {line}" for line in check_findings(result))]

@@ -6,25 +6,30 @@ import numpy as np
 import pandas as pd
 
 from calib import limits
+from calib.ages import band_of
 from calib.errors import listing, problem
 from calib.study.schema import Counts
-from calib.study.values import WEEKDAYS
-from calib.tables import cells, count_checks
-from calib.tables.dates import names_weeks
+from calib.tables import cells
+from calib.tables.age_columns import overlapping
+from calib.tables.counts import cadence, case_lists, checks, dating, rolling
+from calib.tables.counts.cadence import VALUES
+from calib.tables.counts.dating import DAY
+from calib.tables.counts.outliers import without_outliers
+from calib.tables.counts.running_totals import differenced
 from calib.tables.demography import in_order
 from calib.tables.parts import add_up
 from calib.tables.surveillance import KEYS, STRATUM, Scope, keyed, note_early_rows, nothing_left
-from calib.tables.table import Layout, Table, by_value
+from calib.tables.table import Layout, Table
 
 COUNTS = Layout(
     ("date", "count"), ("region", "age", "count_at_most", "period_days"), "count", ("age", "region", "date")
 )
 _WITH_TESTS = replace(COUNTS, required=(*COUNTS.required, "tests"))
-_VALUES = ["count_at_most", "count"]
-_DAY = pd.Timedelta(days=1).as_unit("us")  # the dates' own unit, which pandas 2 would otherwise change
 
 
 def layout_of(spec: Counts) -> Layout:
+    if spec.count_rows:
+        return case_lists.layout_of_list(spec)
     return _WITH_TESTS if spec.follows_tests else COUNTS
 
 
@@ -35,10 +40,7 @@ def tidy_counts(table: Table, spec: Counts, scope: Scope, notices: list[str]) ->
     If ascertainment follows them there are also tests.
     Values are read only in the rows that the study uses: a fault elsewhere in the file is no obstacle.
     """
-    table, keys = keyed(table, spec, scope, notices)
-    count_checks.refuse_unstated_dating(table, spec)
-    if spec.dated == "first_day" and not names_weeks(table.cells["date"]):
-        keys["date"] = _last_days(table, keys["date"], spec.period_days)
+    table, keys, spec = _dated_rows(table, spec, scope, notices)
     reported = keys["date"][~cells.is_missing(table.cells["count"])].dropna()
     if reported.empty:
         cells.censored_counts(table, "count")
@@ -46,46 +48,69 @@ def tidy_counts(table: Table, spec: Counts, scope: Scope, notices: list[str]) ->
     latest = reported.max()
     spec = _with_reporting_date(spec, latest, table.origin)
     first, last = scope.window(spec)
-    last = min(last, latest - (spec.drop_last_days or 0) * _DAY)
+    last = min(last, latest - (spec.drop_last_days or 0) * DAY)
     if spec.drop_last_days and last < scope.window(spec)[1]:
         notices.append(f"{spec.name}: counts after {last:%Y-%m-%d} were left out as incomplete.")
     early = reported[reported < first]
     note_early_rows(early, early, spec, scope, notices)
 
     # Some policies need rows from before the first that is fitted.
-    needs_all = spec.cumulative or spec.negatives == "redistribute"
+    needs_all = spec.cumulative or spec.negatives == "redistribute" or spec.changes_cadence
     lead_in = limits.PERIOD_DAYS if spec.rolled_days else spec.period_days - 1
-    earliest = reported.min() if needs_all else max(first - lead_in * _DAY, reported.min())
+    earliest = reported.min() if needs_all else max(first - lead_in * DAY, reported.min())
     used = keys["date"].between(earliest, last) | keys["date"].isna()
     table, keys = table.keep(used), keys[used]
-    table.refuse_repeats(keys)
+    table.refuse_repeats(keys, " If each row is one case, write `count_rows = true`.")
     rows = _summed(table, spec, _by_part(table, spec, keys, notices), notices)
-    if spec.gaps == "zero" and len(rows):
+    if (spec.gaps == "zero" or spec.count_rows) and len(rows):
         rows = _with_zeros(rows, spec, earliest, last, notices)
     rows = rows.sort_values("date", kind="stable")
     if not spec.cumulative:
-        rows = _rolled(rows, spec) if spec.rolled_days else _with_periods(table, spec, rows, notices)
+        rows = cadence.rolled(rows, spec) if spec.rolled_days else _with_periods(table, spec, rows, notices)
+    if spec.changes_cadence:
+        rows = cadence.with_changed_cadence(rows, spec)
     # With no tests, a count of 0 says nothing.
     rows = rows[(rows["date"] >= first) & rows["count"].notna() & (rows.get("tests", 1) > 0)]
-    first_days = rows["date"] - (rows["period_days"] - 1) * _DAY
+    first_days = rows["date"] - (rows["period_days"] - 1) * DAY
     note_early_rows(first_days, rows["date"], spec, scope, notices)
     rows = rows[(first_days >= scope.start) & (rows["period_days"] <= limits.PERIOD_DAYS)]
     if rows.empty:
         raise nothing_left(table, spec)
-    if not table.blamed().any():
-        count_checks.check_series(table, spec, rows, latest, notices)
+    if not table.is_stored:
+        rows = _examined(table, spec, rows, latest, notices)
     return _finished(table, spec, rows, notices), spec
 
 
-def _last_days(table: Table, first_days: pd.Series, period_days: int) -> pd.Series:
-    """A period that the next cuts short ends on the day before it."""
-    if "period_days" in table:
-        return first_days + (cells.whole(table, "period_days").clip(1, limits.PERIOD_DAYS) - 1) * _DAY
-    days = pd.Series(np.unique(first_days.dropna()))
-    lengths = (days.shift(-1) - days).fillna(period_days * _DAY).clip(upper=period_days * _DAY)
-    if (lengths < period_days * _DAY).sum() > (len(days) - 1) / 2:  # they overlap, and will be refused for it
-        lengths[:] = period_days * _DAY
-    return first_days.map(pd.Series((days + lengths - _DAY).to_numpy(), days))
+def _dated_rows(table: Table, spec: Counts, scope: Scope, notices: list[str]) -> tuple[Table, pd.DataFrame, Counts]:
+    """With the last day of each row's period, and no period twice."""
+    table, keys = keyed(case_lists.as_ones(table) if spec.count_rows else table, spec, scope, notices)
+    dating.check_strays(table, spec, keys, scope)
+    if spec.count_rows:
+        table, keys = case_lists.tallied(table, keys, spec.period_days)
+    if (window := spec.rolling_days or 1) > 1:
+        spec = spec.model_copy(update={"period_days": window})
+        is_given = ~cells.is_missing(table.cells["count"]) & (keys["date"] <= scope.window(spec)[1])
+        last = keys["date"][is_given].max() - (spec.drop_last_days or 0) * DAY
+        apart = ((last - keys["date"]).dt.days % window == 0) | (keys["date"] > last) | keys["date"].isna()
+        table, keys = table.keep(apart), keys[apart].copy()
+        notices.append(f"{spec.name}: of its rolling totals, one in every {window} days is fitted, so none overlap.")
+    keys["date"] = dating.last_days(table, spec, keys["date"])
+    return table, keys, spec
+
+
+def _examined(table: Table, spec: Counts, rows: pd.DataFrame, latest: pd.Timestamp, notices: list[str]) -> pd.DataFrame:
+    """Each sign is looked for only in a series that has shown no fault, since one fault mimics another."""
+    if not table.is_refused:
+        checks.check_weekdays(table, spec, rows, notices)
+    for refuse in (cadence.refuse_unstated_change, rolling.refuse_unstated_rolling):
+        if not table.is_refused:
+            refuse(table, spec, rows)
+    if table.is_refused:
+        return rows
+    kept = without_outliers(spec, rows, notices)
+    checks.note_final_dip(spec, kept, latest, notices)
+    checks.note_gaps_and_zeros(spec, rows, notices)
+    return kept
 
 
 def _with_reporting_date(spec: Counts, latest: pd.Timestamp, origin: str) -> Counts:
@@ -107,7 +132,7 @@ def _by_part(table: Table, spec: Counts, keys: pd.DataFrame, notices: list[str])
     tests = {"tests": _tests(table, least)} if spec.follows_tests else {}
     rows = keys.assign(period_days=spec.period_days, **tests, count_at_most=most, count=least)
     if "period_days" in table:
-        if spec.cumulative or spec.rolled_days or spec.gaps == "zero" or spec.is_level:
+        if spec.cumulative or spec.rolled_days or spec.changes_cadence or spec.gaps == "zero" or spec.is_level:
             cause = "its column period_days does not go with `cumulative`, `rolled_days`, `gaps` or occupancy"
             raise problem(table.origin, cause, "Remove the column or the key.")
         rows["period_days"] = cells.whole(table, "period_days")
@@ -116,9 +141,9 @@ def _by_part(table: Table, spec: Counts, keys: pd.DataFrame, notices: list[str])
     rows = rows.dropna().sort_values("date", kind="stable")
     labels = rows[STRATUM].join(table.cells[list(table.parts)])
     series = labels.groupby(list(labels.columns), sort=False).ngroup()
-    count_checks.refuse_unstated_form(table, spec, rows, series)
+    checks.refuse_unstated_form(table, spec, rows, series)
     if spec.cumulative:
-        rows = _differenced(table, spec, rows, series, notices)
+        rows = differenced(table, spec, rows, series, notices)
     return _without_negatives(table, spec, rows, series, notices)
 
 
@@ -128,19 +153,6 @@ def _tests(table: Table, counts: pd.Series) -> pd.Series:
     table.refuse(tests.isna() & counts.notna(), "tests", "the count has no number of tests", remedy)
     table.refuse(counts > tests, "count", "{} is more than the number of tests", "Correct the row, or check `columns`.")
     return tests
-
-
-def _differenced(table: Table, spec: Counts, rows: pd.DataFrame, series: pd.Series, notices: list[str]) -> pd.DataFrame:
-    """Each difference covers the days since the total before it."""
-    remedy = "Leave it out with `first_date` and an empty cell, since its difference from the next is not known."
-    table.refuse(rows["count_at_most"] > rows["count"], "count", "the running total {} is censored", remedy)
-    if spec.rolled_days:
-        rows = rows[~_is_rolled(rows["date"], spec)]
-    earlier = rows[["date", "count"]].groupby(series[rows.index]).shift()
-    change = rows["count"] - earlier["count"]
-    rows = rows.assign(count=change, count_at_most=change, period_days=(rows["date"] - earlier["date"]).dt.days)
-    notices.append(f"{spec.name}: running totals were differenced. The first gives no count of its own.")
-    return rows.dropna().astype({"period_days": np.int64})
 
 
 def _without_negatives(
@@ -158,9 +170,7 @@ def _without_negatives(
         table.refuse(negative, "count", cause, remedy, cell_alone=True)
         return rows
     revisions = rows[negative]
-    named = (
-        f"{row.count:.0f} on {count_checks.describe(row.date, row.region, row.age)}" for row in revisions.itertuples()
-    )
+    named = (f"{row.count:.0f} on {checks.describe(row.date, row.region, row.age)}" for row in revisions.itertuples())
     policy = (
         "masked" if spec.negatives == "mask" else "taken from earlier days in proportion, and their own days masked"
     )
@@ -178,7 +188,7 @@ def _without_negatives(
             else:
                 counts[before] -= _shared_out(-counts[at], counts[before])
         rows = rows.assign(count=counts, count_at_most=rows["count_at_most"].where(~exact, counts))
-    return rows.assign(**rows[_VALUES].mask(negative, axis=0))
+    return rows.assign(**rows[VALUES].mask(negative, axis=0))
 
 
 def _shared_out(amount: float, weights: np.ndarray) -> np.ndarray:
@@ -204,7 +214,7 @@ def _with_zeros(
     rows: pd.DataFrame, spec: Counts, first: pd.Timestamp, last: pd.Timestamp, notices: list[str]
 ) -> pd.DataFrame:
     """For every stratum, from the file's first count to its last."""
-    step, seen = spec.period_days * _DAY, list(rows["date"].drop_duplicates().sort_values())
+    step, seen = spec.period_days * DAY, list(rows["date"].drop_duplicates().sort_values())
     days = list(pd.date_range(seen[0], first, freq=-step))[:0:-1]
     for day, following in zip(seen, [*seen[1:], last + step], strict=True):
         days += list(pd.date_range(day, max(following - step, day), freq=step))
@@ -212,38 +222,33 @@ def _with_zeros(
     limits.check_shape(f"{spec.name}, with its gaps filled", len(days) * len(strata), 1)
     every = strata.merge(pd.DataFrame({"date": days}).astype(rows["date"].dtype), how="cross")
     zeros = every[~pd.MultiIndex.from_frame(every[KEYS]).isin(pd.MultiIndex.from_frame(rows[KEYS]))]
-    notices.append(f"{spec.name}: {len(zeros):,} counts that the file does not give were taken as 0.")
+    bands = {age: band_of(age) for age in strata["age"].unique()}
+    for age in (age for age, band in bands.items() if band in overlapping(bands.values())):
+        in_use = rows["date"][rows["age"] == age]  # before and after that, other bands had its people
+        zeros = zeros[(zeros["age"] != age) | zeros["date"].between(in_use.min(), in_use.max())]
+    if len(zeros):
+        notices.append(f"{spec.name}: {len(zeros):,} counts that the file does not give were taken as 0.")
     zeros = zeros.assign(period_days=spec.period_days, count_at_most=0.0, count=0.0)
     return pd.concat([rows, zeros.set_axis(-1 - np.arange(len(zeros)))])
-
-
-def _is_rolled(days: pd.Series, spec: Counts) -> pd.Series:
-    named = set(spec.rolled_days or ())
-    return by_value(days, lambda day: bool({WEEKDAYS[day.weekday()], f"{day:%Y-%m-%d}"} & named), bool)
-
-
-def _rolled(rows: pd.DataFrame, spec: Counts) -> pd.DataFrame:
-    """Each report, with whatever the file has for the days that were rolled into it."""
-    if rows.empty:
-        return rows
-    margin = (len(spec.rolled_days or ()) + 1) * 7 * _DAY
-    calendar = pd.Series(pd.date_range(rows["date"].min() - margin, rows["date"].max() + margin))
-    reports = pd.DatetimeIndex(calendar[~_is_rolled(calendar, spec)])
-    following = reports.searchsorted(rows["date"])
-    spans = (reports[following] - reports[following - 1]).days
-    together = rows[_VALUES].groupby([rows["region"], rows["age"], following], sort=False)
-    sums = together.transform("sum").where(together.transform("count").eq(together.transform("size"), axis=0))
-    return rows.assign(**sums, period_days=spans)[rows["date"].to_numpy() == reports[following]]
 
 
 def _with_periods(table: Table, spec: Counts, rows: pd.DataFrame, notices: list[str]) -> pd.DataFrame:
     """A row that comes early is a part-period, unless that is the rule."""
     spacing = rows.groupby(STRATUM, sort=False)["date"].diff().dt.days
     short = spacing < rows["period_days"]
+    if spec.changes_cadence:
+        return rows.assign(period_days=rows["period_days"].mask(short, spacing).astype(np.int64))
     if "period_days" in table or short.sum() > spacing.count() / 2:
-        remedy = "Correct `period_days`. Rolling totals cannot be fitted: give counts that do not overlap."
+        remedy = (
+            f"Correct `period_days`. If they are rolling totals, write `rolling_days = {spec.period_days}`. If each "
+            f"covers the days since the row before, write `rolled_from = {rows['date'].min():%Y-%m-%d}`."
+        )
         table.refuse(short, "date", "the days up to {} overlap the row before", remedy)
     elif short.any():
+        # Where a series begins with daily rows, its first is one of them.
+        following = spacing.groupby([rows[each] for each in STRATUM]).shift
+        opens_daily = spacing.isna() & (following(-1) == 1) & (following(-2) == 1)
+        spacing, short = spacing.mask(opens_daily, 1), short | opens_daily
         parts = dict.fromkeys(
             f"{span:.0f} up to {day:%Y-%m-%d}" for day, span in zip(rows["date"][short], spacing[short], strict=True)
         )

@@ -1,0 +1,1 @@
+"""Count series: what days each row covers, and whether it is what the study says."""
