@@ -7,16 +7,20 @@ import numpy as np
 from calib.results.result import Result
 from calib.results.seals import broken
 
+_FEWEST_DRAWS = 20
+"""With fewer in a chain, it is an excerpt of the run that the summary describes."""
+
 
 def check_consistency(result: Result, folder: Path) -> None:
     def refuse(name: str, cause: str) -> None:
         raise broken(folder / name, folder / "run.json", f"{cause}, so one of them is damaged or of another fit")
 
+    is_thinned = result.posterior.sizes["draw"] < _FEWEST_DRAWS
     rows = dict(list(result.summary.groupby("quantity")))
     for name, draws in result.posterior.items():
         means = draws.mean(("chain", "draw"), skipna=False).to_numpy().ravel()
         given = rows[name]["mean"].to_numpy(float) if name in rows else np.zeros(0)
-        if given.shape != means.shape or not np.allclose(given, means, rtol=1e-3, atol=1e-6, equal_nan=True):
+        if given.shape != means.shape or not (is_thinned or np.allclose(given, means, 1e-3, 1e-6, equal_nan=True)):
             refuse("summary.csv", f"its {name} is not that of posterior.nc")
     observed = result.inference_data["observed_data"]
     for dataset in (each for each in result._inputs.datasets if each.is_dated and not each.declared):

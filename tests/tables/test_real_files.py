@@ -65,7 +65,7 @@ def test_household_members(read, shared):
         "columns": {"household": "hoconumber", "index": "status", "size": "householdsize"},
         "codes": {"index": {"yes": "CASE", "no": "CONTACT"}, "infected": {"unknown": 9}},
     }
-    rows, published = read("households", keys).datasets[0].rows, pd.read_excel(shared / keys["file"])
+    rows, published = read("households", keys).datasets[0].rows, pd.read_excel(shared / keys["file"], engine="openpyxl")
     assert rows["household"].nunique() == published["hoconumber"].nunique()
     assert rows["infected"].sum() == (published["infected"] == 1).sum()
 
