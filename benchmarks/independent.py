@@ -59,11 +59,16 @@ def scores(result: calib.Result, folder: Path) -> dict[str, Any]:
     summary, truth = result.summary.set_index("quantity"), truth_of(folder)
     true_r = pd.read_csv(folder / "truth_daily.csv", index_col="date")["R"].iloc[DAYS_SCORED]
     fitted = summary.loc["R"].set_index("date").loc[true_r.index]
+    # The truth is a week's infections over their pressure, so it has Poisson noise that no expected R follows.
+    weekly = pd.read_csv(folder / "truth_daily.csv", index_col="date")["infections"].rolling(7, center=True).sum()
+    chance, gap = 1.96 * true_r / weekly[true_r.index] ** 0.5, true_r - fitted["median"]
+    reach = (fitted["upper"] - fitted["median"]).where(gap > 0, fitted["median"] - fitted["lower"])
     return {
         "converged": result.converged,
         "seconds": result._run["seconds"]["fit"],
         "error in R": (fitted["median"] - true_r).abs().mean(),
         "covered": true_r.between(fitted["lower"], fitted["upper"]).mean(),
+        "with chance": (gap**2 <= reach**2 + chance**2).mean(),
         "width": (fitted["upper"] - fitted["lower"]).mean(),
         "infected": summary.loc["ever_infected", "median"].iloc[-1],
         "true": truth["ever_infected"],
