@@ -64,7 +64,7 @@ class Correlation:
         kept = self._has_next * jnp.exp(-self._days_to_next / own[MEMORY])
         ordered = _permuted(expected, self._order)
         gain = kept * self._is_exact * own[CORRELATION] / (ordered + own["dispersion"])
-        steps = kept - gain * ordered, gain * (counts[self._order] - ordered)
+        steps = kept - gain * ordered, gain * (_permuted(counts, self._order) - ordered)
         _, level = jax.lax.scan(lambda level, step: (step[0] * level + step[1], level), jnp.zeros(()), steps)
         return expected * (1 + _permuted(level, np.argsort(self._order)))
 
@@ -111,5 +111,7 @@ class Correlation:
         return jax.lax.scan(step, (jnp.zeros(()), jnp.zeros((shock.max() + 1, 2))), rows)[1][np.argsort(self._order)]
 
 
-def _permuted(values: Array, order: np.ndarray) -> Array:
+def _permuted(values: Any, order: np.ndarray) -> Any:
+    if isinstance(values, np.ndarray):
+        return values[order]
     return values if (np.diff(order) == 1).all() else values.at[order].get(unique_indices=True)

@@ -7,15 +7,13 @@ import numpy as np
 from calib.results.result import Result
 from calib.results.seals import broken
 
-_FEWEST_DRAWS = 20
-"""With fewer in a chain, it is an excerpt of the run that the summary describes."""
-
 
 def check_consistency(result: Result, folder: Path) -> None:
     def refuse(name: str, cause: str) -> None:
         raise broken(folder / name, folder / "run.json", f"{cause}, so one of them is damaged or of another fit")
 
-    is_thinned = result.posterior.sizes["draw"] < _FEWEST_DRAWS
+    # An excerpt of the draws has far fewer than the summary's effective ones, and other means.
+    is_thinned = 5 * result.posterior.sizes["chain"] * result.posterior.sizes["draw"] < result.summary["ess_bulk"].max()
     rows = dict(list(result.summary.groupby("quantity")))
     for name, draws in result.posterior.items():
         means = draws.mean(("chain", "draw"), skipna=False).to_numpy().ravel()

@@ -78,7 +78,7 @@ def test_correlated_counts_are_drawn_as_the_check_draws_them(doubles):
         np.array([30, 50, 80, 20.0]),
     )
     correlation = Correlation(pd.DataFrame({"region": "a", "age": ""}, days), days, np.ones(4, bool))
-    noise = CountNoise(jax.numpy.asarray(expected), own, *[np.full(4, -1)] * 2, correlation)
+    noise = CountNoise(jax.numpy.asarray(expected), own, *[np.full(4, -1)] * 2, correlation, 0)
     ours = np.asarray(noise.sample(jax.random.key(0), (draws,)))
     checks = correlation.in_turn(
         np.tile(expected, (draws, 1)), own, lambda _, mean, size: rng.negative_binomial(size, size / (size + mean))

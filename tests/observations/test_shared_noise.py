@@ -17,7 +17,7 @@ MEANS = np.tile([30.0, 200, 120, 60, 10], DAYS)
 
 def stream_of(counts=1, **keys):
     rows = pd.DataFrame({"date": np.repeat(pd.date_range("2021-03-01", periods=DAYS), 5), "age": AGES * DAYS})
-    data = {"kind": "cases", "file": rows.assign(count=counts), "cumulative": False, **keys}
+    data = {"kind": "cases", "file": rows.assign(count=counts), "cumulative": False, "outlier_share": 0, **keys}
     stream = joint_of(epidemic(data, pathogen="covid-19")).streams["cases"]
     return stream, np.lexsort((stream.labels["age"].map(AGES.index), stream.labels["date"])).argsort()
 

@@ -42,8 +42,12 @@ def test_on_fitted_days_it_expects_what_the_fit_did(synthetic):
     terms, level = np.zeros_like(expected), 0
     for day, count in enumerate(rows["count"]):
         mean = expected[:, day] * (1 + level)
-        terms[:, day] = stats.nbinom.logpmf(count, dispersion, dispersion / (dispersion + mean))
-        level = np.exp(-1 / 7) * (level + lasting * (count - mean) / (expected[:, day] + dispersion))
+        due, sound = expected[:, day], stats.nbinom.pmf(count, dispersion, dispersion / (dispersion + mean))
+        fault = stats.fisk.cdf(count + 1, 1, scale=due) - stats.fisk.cdf(count, 1, scale=due)
+        terms[:, day] = np.log(0.999 * sound + 0.001 * fault)
+        deviations = (count - due) / np.sqrt(1 + due + due**2 / dispersion)
+        believed = due + (count - due) / (1 + (deviations / 8) ** 4)
+        level = np.exp(-1 / 7) * (level + lasting * (believed - mean) / (due + dispersion))
     stored = synthetic.inference_data["log_likelihood"]["cases"].to_numpy().reshape(total, -1)
     # A fixed latent period is discretised exactly in a fit, and by the midpoint rule here.
     np.testing.assert_allclose(terms[:, -30:], stored[:, -30:], atol=1e-4)
