@@ -116,7 +116,7 @@ class InitialParameters:
         defaults = {name: each.default for name, each in known.items() if getattr(section, name) is None}
         if inputs.study.compliance and "growth_rate" in defaults:
             defaults["growth_rate"] = "auto"
-        self.filled = section.model_copy(update=defaults)
+        self.filled = Initial.model_validate(section.model_dump() | defaults)
         for name, parameter in known.items():
             given, where = getattr(self.filled, name), f"{inputs.origin}, [initial] {name}"
             by_region = {fold(region): value for region, value in given.items()} if isinstance(given, dict) else None

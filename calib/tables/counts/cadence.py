@@ -7,7 +7,6 @@ from calib.errors import listing
 from calib.study.schema import Counts
 from calib.study.values import WEEKDAYS
 from calib.tables.counts.dating import DAY
-from calib.tables.surveillance import STRATUM
 from calib.tables.table import Table, by_value
 
 VALUES = ["count_at_most", "count"]
@@ -67,16 +66,18 @@ def refuse_unstated_change(table: Table, spec: Counts, rows: pd.DataFrame) -> No
     is_stated = spec.rolled_days == [] if spec.gaps == "zero" else "gaps" in spec.model_fields_set
     if is_stated or spec.is_level or spec.count_rows:
         return
-    for region, own in rows.groupby("region", sort=False):
-        by_date = own.groupby("date").agg(count=("count", "sum"), days=("period_days", "max"), rows=("count", "size"))
-        if len(own[STRATUM].drop_duplicates()) > 1:  # so that a band that is missing does not look like a fall
-            by_date = by_date[by_date["rows"] >= by_date["rows"].median()]
-        if found := _covering(by_date, spec, pd.DatetimeIndex(own["date"].unique())):
+    totals = rows.groupby(["region", "date"]).agg(
+        count=("count", "sum"), days=("period_days", "max"), rows=("count", "size")
+    )
+    for region, own in totals.groupby("region"):
+        every_date = own.droplevel("region")
+        by_date = every_date[every_date["rows"] >= every_date["rows"].median()]  # a missing band is no fall
+        if found := _covering(by_date, every_date.index):
             _refuse(table, spec, found, by_date.index, f" in {region}" * bool(region))
             return
 
 
-def _covering(by_date: pd.DataFrame, spec: Counts, dates: pd.DatetimeIndex) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
+def _covering(by_date: pd.DataFrame, dates: pd.DatetimeIndex) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
     """The first and last days of each count that seems to cover more than it is said to."""
     seen = by_date[by_date["count"] > 0]
     days, counts, stated = seen.index, seen["count"].to_numpy(), seen["days"].to_numpy()

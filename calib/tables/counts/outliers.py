@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.ndimage import median_filter
-from scipy.stats import siegelslopes
 
 from calib.errors import listing
 from calib.study.schema import Counts
@@ -59,24 +58,33 @@ def without_outliers(spec: Counts, rows: pd.DataFrame, notices: list[str]) -> pd
     return rows.drop(rows.index[[each.at for each in found if each.is_gross]])
 
 
+def _robust_line(x: np.ndarray, y: np.ndarray) -> tuple[float, float]:
+    """Slope and intercept by repeated medians, as in SciPy's `siegelslopes`, which is too slow here."""
+    others = ~np.eye(len(x), dtype=bool)
+    slopes = ((y[:, None] - y)[others] / (x[:, None] - x)[others]).reshape(len(x), -1)
+    slope = float(np.median(np.median(slopes, axis=1)))
+    return slope, float(np.median(y - slope * x))
+
+
 def _outliers(day: np.ndarray, counts: np.ndarray, periods: np.ndarray) -> Iterator[_Outlier]:
     offset = np.log(periods)
     log_rate = np.log(counts + 1) - offset
     if len(day) >= 21 and np.median(periods) == 1:
         residual = log_rate - median_filter(log_rate, 7, mode="mirror")
         weekday = day % 7
-        by_weekday = pd.Series(residual).groupby(weekday).transform("median").to_numpy()
-        offset = offset + by_weekday * (np.bincount(weekday)[weekday] >= 3)
+        alike = (np.sort(residual[weekday == each]) for each in range(7))
+        effects = [(own[len(own) // 2] + own[~(len(own) // 2)]) / 2 if len(own) >= 3 else 0 for own in alike]
+        offset = offset + np.array(effects)[weekday]
         log_rate = np.log(counts + 1) - offset
     # Second differences give the noise, whatever the trend.
     bends, is_busy = abs(np.diff(log_rate, 2)), counts[1:-1] >= min(np.median(counts), 100)
     noise = 1.48 * np.median(bends[is_busy] if is_busy.any() else bends) / np.sqrt(6)
     rough = abs(log_rate - median_filter(log_rate, 7, mode="mirror"))
     rough[[0, -1]] = np.maximum(rough[[0, -1]], abs(log_rate[[0, -1]] - log_rate[[1, -2]]))
-    for at in np.flatnonzero(rough > max(np.log(2), 4 * noise)):
+    for at in np.flatnonzero(rough > max(np.log(2), 4.5 * noise)):
         first = np.clip(at - _NEIGHBOURS // 2, 0, len(day) - _NEIGHBOURS - 1)
         near = np.delete(np.arange(first, first + _NEIGHBOURS + 1), at - first)
-        slope, centre = siegelslopes(log_rate[near], day[near] - day[at])
+        slope, centre = _robust_line(day[near] - day[at], log_rate[near])
         expected, gap = np.exp(centre + offset[at]), log_rate[at] - centre
         scatter = 1.48 * np.median(abs(log_rate[near] - centre - slope * (day[near] - day[at])))
         deviations = abs(gap) / np.sqrt(max(noise, scatter) ** 2 + 1 / max(expected, counts[at] * (gap > 0) / 4))
