@@ -18,6 +18,7 @@ _WIDE = 0.9
 _APART = 2.0
 """In the two modes' standard deviations together, along some coordinate. Two points on one curved ridge are nearer."""
 _LEAST_SHARE = 0.001
+_TAIL, _MOST_TAILS, _PULLS = 0.005, 2, 3
 
 
 def rivals_of(search: Search, modes: list[Point], prior: np.ndarray, walks: Sequence[Walk]) -> list[Point]:
@@ -38,11 +39,29 @@ def rivals_of(search: Search, modes: list[Point], prior: np.ndarray, walks: Sequ
         levels.append(wide := np.where(is_spread, np.quantile(prior, _WIDE, axis=0), levels[0]))
         candidates = [climbed(mode, wide, is_held) for mode in _apart(search, modes, is_held)]
         candidates += search.anywhere(prior, is_held, wide)
+    candidates = candidates + _out_of_tails(search, candidates[0], prior, is_held)
     if len(candidates := _apart(search, candidates, is_held)) == 1:
         return modes[:1]
     found = [max((weighed(climbed(mode, at, is_spread)) for at in levels), key=_first) for mode in candidates]
     found.sort(key=_first, reverse=True)
     return _apart(search, [mode for mass, mode in found if mass >= found[0][0] + np.log(_LEAST_SHARE)], is_held)
+
+
+def _out_of_tails(search: Search, mode: Point, prior: np.ndarray, is_held: np.ndarray) -> list[Point]:
+    """A mode far out in a prior has paid dearly for its fit, so a rival may lie where that prior expected.
+
+    Climbs from anywhere can all miss it. So the parameter is pulled to its prior's median by stages, and then let go.
+    """
+    low, centre, high = np.quantile(prior, [_TAIL, 0.5, 1 - _TAIL], axis=0)
+    gap, found = mode.position - centre, []
+    reach = np.where(is_held, 0, gap / (np.where(gap > 0, high, low) - centre))
+    for place in (each for each in np.argsort(-reach)[:_MOST_TAILS] if reach[each] > 1):
+        at, is_pulled = mode.position, np.arange(len(gap)) == place
+        for value in np.linspace(at[place], centre[place], _PULLS + 1)[1:]:
+            pulled = np.where(is_pulled, value, at)
+            at = search.climb([pulled], np.eye(len(gap))[:, ~(is_held | is_pulled)])[0].position
+        found += search.near(at, is_held)
+    return found
 
 
 def _apart(search: Search, modes: list[Point], is_held: np.ndarray) -> list[Point]:
