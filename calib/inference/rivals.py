@@ -18,7 +18,10 @@ _WIDE = 0.9
 _APART = 2.0
 """In the two modes' standard deviations together, along some coordinate. Two points on one curved ridge are nearer."""
 _LEAST_SHARE = 0.001
-_TAIL, _MOST_TAILS, _PULLS = 0.005, 2, 3
+_TAIL = 0.005
+"""The share of a prior, at each end, that counts as its tail."""
+_MOST_TAILS, _PULLS = 2, 3
+"""How many parameters are pulled out of their tails, and in how many stages. Each stage costs a climb."""
 
 
 def rivals_of(search: Search, modes: list[Point], prior: np.ndarray, walks: Sequence[Walk]) -> list[Point]:
