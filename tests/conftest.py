@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import jax
 import pytest
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 
 import calib
 from calib.cli import main, preparing
@@ -23,6 +24,8 @@ fuse_small_loops()
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+# Hypothesis also tries the constants of whatever modules are loaded, so its examples would depend on the tests before.
+providers.is_local_module_file = lambda _: False
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from tests.tables.advice import advised, cases, falling, refusal, spans, table
 
@@ -17,11 +15,16 @@ def filled(counts, filler):
     return counts if filler is None else counts.reindex(DAILY.index, fill_value=filler)
 
 
-@settings(max_examples=15, derandomize=True, deadline=None)
-@given(st.integers(0, 10_000), st.sampled_from([3, 30, 3000]))
-def test_a_sound_series_is_read_whole_and_draws_no_note(seed, level):
-    rows, notices = cases(table(counts := falling(seed, level=level)))
-    assert (rows["count"].tolist(), notices) == (counts.tolist(), "")
+@pytest.mark.parametrize("level", [3, 30, 3000])
+def test_a_sound_series_is_read_whole_and_seldom_draws_a_note(level):
+    """The last days of one or two series in a hundred are low by chance, which cannot be told from late reports."""
+    noted = []
+    for seed in range(12):
+        rows, notices = cases(table(counts := falling(seed, level=level)))
+        assert rows["count"].tolist() == counts.tolist()
+        noted += [notices] * bool(notices)
+    assert len(noted) <= 1
+    assert all("If the dip is real" in notice for notice in noted)
 
 
 @pytest.mark.parametrize("filler", FILLERS)
