@@ -9,6 +9,7 @@ from .api.forecast import forecast as forecast
 from .api.init import init as init
 from .api.model import model as model
 from .api.open_result import open_result as open_result
+from .api.plan import plan as plan
 from .api.register_data import register_data as register_data
 from .api.register_model import register_model as register_model
 from .api.report import report as report

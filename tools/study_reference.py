@@ -20,7 +20,7 @@ from calib.study.parameters import known_parameters
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "study-file.md"
 _TABLE = re.compile(r"(<!-- keys: (.*?) -->\n).*?(<!-- end -->)", re.DOTALL)
-_INLINE = (schema.Wide, schema.ReportingDelay, schema.MemberCodes)
+_INLINE = (schema.Wide, schema.ReportingDelay, schema.MemberCodes, schema.Covariates)
 """Their keys follow the key that holds them."""
 _WORDS = {bool: "true, false", int: "whole number", float: "number", str: "text", dt.date: "date", dict: "table"}
 _SERIES = ("cases", "admissions", "deaths", "occupancy")
@@ -28,6 +28,7 @@ _DEFAULTS = {
     schema.Surveillance: ("observation", (*_SERIES, "serology")),
     schema.Counts: ("observation", _SERIES),
     schema.Serology: ("observation", ("serology",)),
+    schema.HouseholdMembers: ("observation", ("onsets",)),
     schema.GroupData: ("observation", ("outbreaks",)),
     schema.Initial: ("household_ode", ("initial",)),
     schema.ComplianceWalk: ("household_ode", ("compliance_walk",)),

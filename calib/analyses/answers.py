@@ -10,6 +10,7 @@ from calib.analyses import headlines
 from calib.analyses.assumptions import has_prior_immunity
 from calib.analyses.formatting import Estimate, day, probability
 from calib.analyses.headlines import is_daily, look_up, parameter_labels, select
+from calib.analyses.household_findings import about_generation_time
 from calib.analyses.identifiability import is_informed
 from calib.observations.forecastable import count_series
 from calib.results.result import Result, last_supported_day
@@ -47,6 +48,8 @@ def _household_meanings(result: Result) -> dict[str, str]:
     distancing = ", before any distancing" if study.compliance else ""
     pair = " in a household of two" if study.parameters["size_exponent"] != 0 else ""
     hazard = f"The daily hazard of infection from one adult housemate to another{pair}{distancing}."
+    if any(name in posterior for name in headlines.EFFECT_LABELS):
+        hazard += " It is for each covariate's reference level."
     if "beta_h" in posterior and not is_informed(result, "beta_h"):
         hazard += " This study has no household data, so this is little more than the prior."
     final = f"The share of a first case's housemates who are infected in the end{distancing}."
@@ -59,6 +62,12 @@ def _household_meanings(result: Result) -> dict[str, str]:
         "escape_community": "The chance that an adult is not infected from outside.",
         "child_susceptibility": "Relative to adults, who are 1.",
         "child_infectivity": "Relative to adults, who are 1.",
+        "generation_days": "The mean time from an infection to those that it causes, with no shortage of people to "
+        "infect. This is the one that R needs.",
+        "serial_interval_days": "The mean time from a case's onset to that of a housemate whom they infect. The "
+        "generation time realised at home has the same mean, and is too short for R.",
+        **dict.fromkeys(headlines.EFFECT_LABELS, "A ratio of hazards, adjusted for the other covariates. 1 is none."),
+        "vaccine_effectiveness": "1 minus the ratio of hazards, for each exposure.",
     }
 
 
@@ -83,6 +92,7 @@ def regional_findings(result: Result) -> list[str]:
     findings = _about_the_course(result) if result._inputs.model.takes("compliance") else []
     if is_daily(result, "R"):
         findings.append(_about_latest_r(result))
+    findings += about_generation_time(result)
     anchored = is_informed(result, "ever_infected")
     caveat = "" if anchored else " With no serology, this leans on the assumed share of infections that are counted."
     infected = _across(result, "ever_infected", True, date=str(end))

@@ -40,6 +40,15 @@ _KNOWN = (
     Headline("child_infectivity", "Children's infectivity"),
     Headline("R0", "R₀"),
 )
+_OF_ONSETS = (
+    Headline("generation_days", "Generation time (intrinsic), days"),
+    Headline("serial_interval_days", "Serial interval at home, days"),
+)
+EFFECT_LABELS = {
+    "relative_susceptibility": "Relative susceptibility",
+    "relative_infectivity": "Relative infectivity",
+    "relative_community_risk": "Relative risk from outside",
+}
 
 
 def parameter_labels(model: Model) -> dict[str, str]:
@@ -70,7 +79,14 @@ def _answers(result: Result, *dims: str) -> list[Headline]:
 
 def overall_headlines(result: Result) -> list[Headline]:
     """Those that have no region."""
-    return _answers(result)
+    effects = [
+        Headline(name, f"{label}: {group}", name not in EFFECT_LABELS, group)
+        for name, label in (EFFECT_LABELS | {"vaccine_effectiveness": "Vaccine effectiveness"}).items()
+        for group in select(result.summary, name)["group"]
+        if not result._inputs.model.declared
+    ]
+    has_onsets = "serial_interval_days" in result.posterior and not result._inputs.model.declared
+    return [*_answers(result), *_OF_ONSETS * has_onsets, *effects]
 
 
 def is_daily(result: Result, quantity: str) -> bool:
@@ -92,7 +108,7 @@ def regional_headlines(result: Result) -> list[Headline]:
 
 def headlines(result: Result) -> dict[Headline, list[Cell]]:
     regions = result._inputs.study.regions or []
-    return {each: [Cell(each.quantity, "", "", "")] for each in overall_headlines(result)} | {
+    return {each: [Cell(each.quantity, "", each.group, "")] for each in overall_headlines(result)} | {
         each: [Cell(each.quantity, region, each.group, each.date) for region in regions]
         for each in regional_headlines(result)
     }
@@ -102,7 +118,8 @@ def draws_of(result: Result, cell: Cell) -> np.ndarray:
     """[chain, draw]"""
     draws = result._draws(cell.quantity)
     assert draws is not None, cell
-    labels = {"region": cell.region, "period": cell.group, "date": cell.date}
+    grouping = next((dim for dim in draws.dims[2:] if dim not in ("region", "date")), "")
+    labels = {"region": cell.region, grouping: cell.group, "date": cell.date}
     return draws.sel({dim: label for dim, label in labels.items() if label}).to_numpy()
 
 

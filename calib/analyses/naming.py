@@ -28,7 +28,7 @@ def series(words: Iterable[str]) -> str:
 
 def in_words(headline: Headline) -> str:
     """Its label, for the middle of a sentence."""
-    if headline.group:
+    if headline.quantity == "compliance" and headline.group:
         return f"{headline.quantity} during “{headline.group}”"
     label = re.sub(r", (.+)", r" (\1)", headline.label)
     label = label[0].lower() + label[1:] if label[1:2].islower() else label

@@ -7,6 +7,7 @@ DRAWS, RUNS = 200, 200
 """Posterior draws that are simulated by default, and runs of a scenario at each."""
 FORECAST_DAYS, FORECAST_DRAWS = 14, 2000
 REPLICATES = 100
+PLANNED_HOUSEHOLDS = (100, 300, 1000)
 
 
 def check_days(days: int) -> None:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import calib
+from calib.api.options import PLANNED_HOUSEHOLDS
 from calib.cli import options
 from calib.cli.options import cache_compilations, key_and_value, works
 from calib.errors import problem
@@ -74,6 +75,48 @@ def simulate(
             typer.echo(f"Report: {report}")
     if out:
         typer.echo(f"Simulated results: {out}")
+
+
+@app.command()
+def plan(
+    pathogen: options.Pathogen = "covid-19",
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write plan.csv and plan.html here.")] = None,
+    households: Annotated[str, typer.Option(metavar="N,N", help="How many might be recruited.")] = ",".join(
+        map(str, PLANNED_HOUSEHOLDS)
+    ),
+    sizes: Annotated[str, typer.Option(metavar="N,N", help="Of households.  [default: as in England and Wales]")] = "",
+    beta_h: Annotated[float | None, typer.Option(help="The true β^H.  [default: the pathogen's]")] = None,
+    coverage: Annotated[float, typer.Option(help="The share of members who are vaccinated.")] = 0.5,
+    against_infection: Annotated[float, typer.Option(help="The vaccine's true effectiveness.")] = 0.5,
+    against_passing_on: Annotated[float, typer.Option(help="The same, for those who are infected.")] = 0.3,
+    follow_up_days: Annotated[int, typer.Option(help="From the first case's onset.")] = 28,
+    seed: int = 0,
+    overwrite: options.Overwrite = False,
+    quiet: options.Quiet = False,
+) -> None:
+    """Before a household study is run: how wide its intervals would be, with and without onsets."""
+    from calib.reporting.layout import as_text
+    from calib.reporting.pages.plan import plan_table
+    from calib.study.parameters import split_numbers
+
+    cache_compilations()
+    counts: Any = split_numbers(households, "--households"), split_numbers(sizes, "--sizes") if sizes else ()
+    table = calib.plan(
+        pathogen or "covid-19",
+        out,
+        households=counts[0],
+        sizes=counts[1],
+        beta_h=beta_h,
+        coverage=coverage,
+        against_infection=against_infection,
+        against_passing_on=against_passing_on,
+        follow_up_days=follow_up_days,
+        seed=seed,
+        overwrite=overwrite,
+        progress=not quiet,
+    )
+    typer.echo(f"\nThe 95% intervals to expect, from synthetic data:\n{as_text(plan_table(table))}")
+    typer.echo(f"Report: {out / 'plan.html'}" if out else "Add --out DIR for the plot and the assumptions.")
 
 
 @app.command()

@@ -1,7 +1,7 @@
 """The fixed facts about a study's households: ages, composition, and the conditions they were seen under."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from calib.ages import CLASSES, EVERYONE, AgeBand, band_of, overlap, spread_over_years
 from calib.errors import problem, suggestion
 from calib.household_theory.composition import Composition, read_composition
+from calib.household_theory.covariates import Covariates, read_covariates
 from calib.study.schema import HouseholdData
 from calib.tables.dataset import Dataset
 from calib.tables.inputs import Inputs
@@ -30,6 +31,7 @@ class HouseholdFrame:
     """Those with an effect of their own: none, unless the data name several."""
     age_classes: tuple[AgeBand, ...] = ()
     """Where a table has no ages, its likelihood sums over these. With none, each member is an average person."""
+    covariates: Covariates = field(default_factory=dict)
 
     def weights(self, types: Sequence[AgeBand]) -> np.ndarray:
         """[type, band]: how the people of each type are spread over the model's bands."""
@@ -94,6 +96,7 @@ def household_frame(
         infectious_shape=infectious_shape,
         periods=tuple((period.name, np.datetime64(period.reached)) for period in inputs.study.compliance),
         studies=tuple(studies[key] for key in sorted(studies)) if several else (),
+        covariates=read_covariates(datasets),
     )
 
 

@@ -10,6 +10,7 @@ from jax import Array
 
 from calib.ages import OLDEST, AgeBand
 from calib.household_theory.frame import HouseholdFrame
+from calib.household_theory.serial_interval import Timing
 from calib.household_theory.transmission import Transmission
 from calib.study.interventions import Intervention
 from calib.study.parameters import Settings
@@ -83,6 +84,10 @@ class Latent(NamedTuple):
     """R, in a model where it is constant."""
     parameters: Values | None = None
     """The twin's, for data that observe one of them."""
+    timing: Timing | None = None
+    """If any household data have onsets."""
+    effects: Values | None = None
+    """Of `HouseholdFrame.covariates`."""
 
 
 NO_HOUSEHOLDS = Latent(None, np.ones(1), np.ones(()))  # type: ignore[arg-type]

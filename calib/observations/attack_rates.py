@@ -57,7 +57,7 @@ class AttackRateStream(HouseholdStream):
             return rates.final if self._measure == "final" else rates.first_generation
 
         infected = jax.vmap(by_age)(latent.hazard_factors[self._contexts])[self._place, self._age]
-        return noise.chance_of_positive(infected, self.spec.sensitivity, self.spec.specificity)
+        return noise.chance_of_positive(infected, *self.accuracy(own))
 
     def distribution(self, own: Values, expected: Array) -> Distribution:
         return noise.Binomial(expected, self.contacts, validate_args=False)
@@ -66,8 +66,9 @@ class AttackRateStream(HouseholdStream):
         return noise.draw_binomial(self.contacts, expected, rng)
 
     def simulate(self, own: Draws, run: Run, rng: np.random.Generator) -> Simulated | None:
-        too_many = self.obstacle_to_simulating()
-        return None if too_many else Simulated(simulate_attack_rates(self, self.frame, run.latent, rng))
+        if self.obstacle_to_simulating():
+            return None
+        return Simulated(simulate_attack_rates(self, self.frame, run.latent, self.accuracy(own), rng))
 
     def obstacle_to_simulating(self) -> str:
         cause = f"the simulator recruits at most {_MOST_CONTACTS_SIMULATED:,} contacts, and these data have more"

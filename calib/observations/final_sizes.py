@@ -46,7 +46,7 @@ class FinalSizeStream(HouseholdStream):
         if spec.community_risk is not None:
             return replace(self, rows=rows)
         escape = study.parameters.get("escape_community", "auto")
-        at_risk = spec.design == "community" or escape not in (1, "auto")
+        at_risk = spec.design == "community" or escape not in (1, "auto") or (escape != 1 and self._tells_outside(rows))
         # Dates place the households in the study's own epidemic.
         if not at_risk and study.format > 1 and escape == "auto" and study.contacts and "date" in rows:
             at_risk = True
@@ -55,6 +55,9 @@ class FinalSizeStream(HouseholdStream):
                 "infected from outside. If that cannot be, write `community_risk = false`."
             )
         return replace(self, spec=spec.model_copy(update={"community_risk": at_risk}), rows=rows)
+
+    def _tells_outside(self, rows: pd.DataFrame) -> bool:
+        return False
 
     def _tidy(self, table: Table, read: Reader) -> pd.DataFrame:
         return tidy_final_sizes(table, self.spec, read.notices)
@@ -87,13 +90,13 @@ class FinalSizeStream(HouseholdStream):
         self._cell = np.array([possible.index((household.size, total)) for household, total in self._totals])
 
     def log_likelihood(self, own: Values, latent: Latent) -> Array:
-        return _log(self._of_records(latent))
+        return _log(self._of_records(own, latent))
 
     def for_any_data(self) -> Stream:
         return RecordStream(self.key, self.spec, self.where, self.rows).linked_to(self._twin)
 
     def expect(self, own: Values, latent: Latent) -> Array:
-        return self._of_totals(latent)
+        return self._of_totals(own, latent)
 
     def replicate(self, own: Draws, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         counts = np.zeros((len(expected), len(self.observed)), np.int64)
@@ -110,14 +113,16 @@ class FinalSizeStream(HouseholdStream):
 
     def simulate(self, own: Draws, run: Run, rng: np.random.Generator) -> Simulated:
         """From the same households, index cases and tests."""
-        counts = Counter((each.household.size, sum(each.positive)) for each in self._simulated(run.latent, rng))
+        counts = Counter((each.household.size, sum(each.positive)) for each in self._simulated(own, run.latent, rng))
         return Simulated(np.array([counts[cell] for cell in self.labels.itertuples(index=False)]))
 
-    def _simulated(self, latent: Latent, rng: np.random.Generator) -> Iterator[Record]:
+    def _simulated(self, own: Draws, latent: Latent, rng: np.random.Generator) -> Iterator[Record]:
         for household, number in self.households.items():
             members = np.add(household.tested, household.untested)
             in_group = np.repeat(np.eye(len(members), dtype=int), members, axis=0)
-            positives = simulate_positives(self.spec, self.frame, self.groups, household, number, latent, rng)
+            positives = simulate_positives(
+                self.spec, self.frame, self.groups, household, number, latent, self.accuracy(own), rng
+            )
             yield from (Record(household, tuple(each)) for each in (positives @ in_group).tolist())
 
     def statistics(self, data: np.ndarray) -> Iterator[Statistic]:
@@ -189,14 +194,14 @@ class RecordStream(FinalSizeStream):
         return data * _log(self.expect(own, latent))
 
     def expect(self, own: Values, latent: Latent) -> Array:
-        return self._of_records(latent)
+        return self._of_records(own, latent)
 
     def replicate(self, own: Draws, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         numbers = self.households
         return np.hstack([_shared_out(numbers[each], expected[:, rows], rng) for each, rows in self._rows.items()])
 
     def simulate(self, own: Draws, run: Run, rng: np.random.Generator) -> Simulated:
-        counts = Counter(self._simulated(run.latent, rng))
+        counts = Counter(self._simulated(own, run.latent, rng))
         return Simulated(np.array([counts[record] for record in self.possible]))
 
     @property

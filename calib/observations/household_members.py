@@ -1,19 +1,19 @@
-"""Household studies with a row for each member. Their likelihood is that of final sizes."""
+"""Household studies with a row for each member. Without onsets or covariates, they are fitted as final sizes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Self
+from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy import special
 
-from calib.ages import band_of, bands_from
+from calib.ages import bands_from
+from calib.household_theory.covariates import has_details
 from calib.observations.final_sizes import FinalSizeStream
+from calib.observations.member_details import DetailedMemberStream
+from calib.observations.member_terms import member_facts, member_terms
 from calib.observations.stream import Terms
 from calib.study.schema import HouseholdMembers
-from calib.tables.households import layout_of_members, tidy_members
 from calib.tables.inputs import Inputs
+from calib.tables.members import layout_of_members, tidy_members
 from calib.tables.reader import Reader
 from calib.tables.table import Table
 
@@ -24,64 +24,24 @@ class MemberStream(FinalSizeStream):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.columns = layout_of_members(self.spec)
+        self.columns = layout_of_members(self.spec, self.premises.format)
+
+    def tidied(self, table: Table, read: Reader) -> Any:
+        plain = super().tidied(table, read)
+        if table.is_refused or not has_details(plain):
+            return plain
+        return DetailedMemberStream(self.key, plain.spec, self.where, plain.rows, premises=self.premises).tidied(
+            table, read
+        )
+
+    def _tells_outside(self, rows: pd.DataFrame) -> bool:
+        return "onset" in rows or bool(self.spec.covariates and self.spec.covariates.community)
 
     def _tidy(self, table: Table, read: Reader) -> pd.DataFrame:
         return tidy_members(table, self.spec, bands_from(read.loaded.study.households.age_groups), read.notices)
 
     def terms(self, inputs: Inputs) -> Terms:
-        stored = self._stored_order(inputs)
-        return MemberTerms(
-            self.spec.kind, *(each.iloc[stored].reset_index(drop=True) for each in _by_household(self.rows))
-        )
+        return member_terms(self, self._stored_order(inputs))
 
     def facts(self) -> Iterator[str]:
-        rows = self.rows
-        households = rows.groupby([column for column in ("study", "household") if column in rows]).ngroups
-        index = f", with {rows['index'].sum():,.0f} index cases" if "index" in rows else ""
-        infected = f"{rows['infected'].sum():,.0f} of {rows['infected'].count():,}"
-        yield f"{households:,} households: {infected} members with a result were infected{index}."
-
-
-@dataclass(frozen=True, eq=False)
-class MemberTerms(Terms):
-    members: pd.DataFrame
-    """Row for row: their `ages`, `log_ways`, and whether the index case is `uncertain`."""
-
-    def mismatch(self, theirs: Self, order: np.ndarray) -> str:
-        for name, *ages in zip(
-            self.rows["household"], self.members["ages"], theirs.members["ages"][order], strict=True
-        ):
-            if any(max(one.low, other.low) >= min(one.high, other.high) for one, other in zip(*ages, strict=True)):
-                return f"the members of household {name} have other ages"
-        return ""
-
-    def regrouping(self, theirs: Self, order: np.ndarray) -> np.ndarray | None:
-        """A household's term is the chance of so many positives in each age group. Coarser groups make that likelier
-        by the number of ways in which the positives could be chosen, whatever the model.
-        """
-        ours, others = self.members, theirs.members.iloc[order].reset_index(drop=True)
-        if (ours["uncertain"] & (ours["ages"] != others["ages"])).any():
-            return None
-        return (ours["log_ways"] - others["log_ways"]).to_numpy()
-
-
-def _by_household(rows: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    keys = [column for column in ("study", "household") if column in rows]
-    index = rows.get("index", pd.Series(0.0, rows.index))
-    result = rows["infected"].map({1: "+", 0: "-"}).fillna("?")
-    people = rows.assign(
-        number=rows.groupby(keys, sort=False).ngroup(),
-        members=result + index.map(lambda chance: f"(index {chance:.6g})" if chance else ""),
-        ages=rows["age"].map({label: band_of(label) for label in rows["age"].unique()}),
-        uncertain=index.between(0, 1, inclusive="neither"),
-    ).sort_values(["number", "members", "ages"])
-    households = people.groupby("number")
-    labels = (
-        households[[*keys, *["date"] * ("date" in rows)]].first().assign(members=households["members"].agg(" ".join))
-    )
-    cells = people[index.reindex(people.index) != 1].groupby(["number", "age"])["infected"].agg(["count", "sum"])
-    ways = np.log(special.comb(cells["count"], cells["sum"]))
-    log_ways = pd.Series(ways, cells.index).groupby("number").sum().reindex(labels.index, fill_value=0.0)
-    members = {"ages": households["ages"].agg(tuple), "log_ways": log_ways, "uncertain": households["uncertain"].any()}
-    return labels, pd.DataFrame(members)
+        yield member_facts(self.rows)

@@ -1,7 +1,7 @@
 """A household study, simulated under its own design."""
 
 from collections.abc import Sequence
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,10 +14,16 @@ from calib.study.schema import AttackRates, HouseholdOutcomes
 from calib.tables.dataset import Dataset
 
 _HOUSEHOLDS_AT_A_TIME = 400
+Accuracy = tuple[Any, Any]
+"""The sensitivity and the specificity."""
+
+
+def _tested(infected: np.ndarray, accuracy: Accuracy, rng: np.random.Generator) -> np.ndarray:
+    return rng.random(infected.shape) < np.where(infected, accuracy[0], 1 - accuracy[1])
 
 
 def simulate_attack_rates(
-    study: Dataset, frame: HouseholdFrame, latent: Latent, rng: np.random.Generator
+    study: Dataset, frame: HouseholdFrame, latent: Latent, accuracy: Accuracy, rng: np.random.Generator
 ) -> np.ndarray:
     """For each row, whole households of the population are recruited until it has its contacts."""
     spec, counts = cast(AttackRates, study.spec), []
@@ -26,7 +32,7 @@ def simulate_attack_rates(
         while len(found) < wanted:
             households = _recruit(spec, frame, latent, context, rng)
             found = np.concatenate([found, *(infected[counted[ages]] for ages, infected in households)])
-        counts.append((rng.random(wanted) < np.where(found[:wanted], spec.sensitivity, 1 - spec.specificity)).sum())
+        counts.append(_tested(found[:wanted], accuracy, rng).sum())
     return np.array(counts)
 
 
@@ -73,6 +79,7 @@ def simulate_positives(
     household: Household,
     number: int,
     latent: Latent,
+    accuracy: Accuracy,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """[household, member]: who tests positive. Members are in order of group, with those tested first."""
@@ -99,5 +106,5 @@ def simulate_positives(
         escape_community=float(latent.escape_community) if spec.community_risk else 1.0,
         rng=rng,
     )
-    positive = rng.random(infected.shape) < np.where(infected, spec.sensitivity, 1 - spec.specificity)
+    positive = _tested(infected, accuracy, rng)
     return is_index | (positive & (place < np.array(household.tested)[group]))

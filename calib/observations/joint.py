@@ -165,7 +165,8 @@ class Joint:
         quantities, latent = parameters.twin | self.twin.derive(parameters.twin), self.latent(parameters)
         own = {key: values | self.streams[key].derive(values, latent) for key, values in parameters.streams.items()}
         for name in dict.fromkeys(name for values in own.values() for name in values):
-            quantities[name] = jnp.stack([own[key][name] for key in self.streams if name in own[key]])
+            by_stream = jnp.stack([own[key][name] for key in self.streams if name in own[key]])
+            quantities[name] = by_stream if name in self.dims else by_stream.mean(axis=0)
         return quantities
 
     def evaluate(self, parameters: Parameters, data: Values | None = None) -> Evaluation:

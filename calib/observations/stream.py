@@ -83,6 +83,9 @@ class Stream(Dataset):
     """Those with which a tidy table is read back."""
     simulator_runs: ClassVar[int] = 40
     """How many of a network's make one synthetic data set."""
+    has_twin_replicates: ClassVar[bool] = True
+    """False if `replicate` runs the simulator too, so that there is nothing to compare."""
+    obstacle_to_selftest: ClassVar[str] = ""
     loo_caution: ClassVar[str] = ""
     declared: dict[str, Any] | None = None
     """What a result stores of a registered kind, so that it opens without it."""
@@ -137,7 +140,7 @@ class Stream(Dataset):
         return own[self.key]
 
     def derive(self, own: Values, latent: Latent) -> Values:
-        """Results of its own, which need `dims` as its parameters do."""
+        """Results of its own, which need `dims` as its parameters do. One with none is the mean over all streams."""
         return {}
 
     def distribution(self, own: Values, expected: Array) -> Distribution:
@@ -224,6 +227,9 @@ class Stream(Dataset):
 
     @abstractmethod
     def figure(self, labels: pd.DataFrame, data: np.ndarray) -> Figure: ...
+
+    def figures(self, labels: pd.DataFrame, data: np.ndarray) -> list[Figure]:
+        return [self.figure(labels, data)]
 
     def facts(self) -> Iterator[str]:
         """What its table holds."""

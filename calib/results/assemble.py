@@ -31,6 +31,7 @@ _LEADING = (
     "R",
     "growth_rate",
     "generation_days",
+    "serial_interval_days",
     "incubation_days",
 )
 """First in the summary, and there even when the study fixes them."""

@@ -338,10 +338,10 @@ class HouseholdData(DataSource):
     index_symptomatic: bool | None = None
     """Index cases were found through symptoms, and so are more infectious than average. In a joint fit this lowers
     β^H. Default: `false`, with a note."""
-    sensitivity: float = Field(default=1.0, gt=0.5, le=1)
-    """Of the members' tests."""
-    specificity: float = Field(default=1.0, gt=0.5, le=1)
-    """Of the members' tests."""
+    sensitivity: values.Accuracy = 1.0
+    """Of the members' tests: over 0.5, and at most 1."""
+    specificity: values.Accuracy = 1.0
+    """The same."""
 
 
 class AttackRates(HouseholdData):
@@ -358,9 +358,10 @@ class HouseholdOutcomes(HouseholdData):
     """`"index_case"`: households were found through a case. `"community"`: they were sampled whatever their state."""
     community_risk: bool | None = None
     """Members could also be infected from outside. Default: `true` for community designs, or if `escape_community` is
-    set; in format 2 also for a table with dates, in a study with `[contacts]`."""
+    set, or with onsets; in format 2 also for a table with dates, in a study with `[contacts]`."""
     follow_up_days: int = Field(default=28, ge=1, le=365)
-    """How long each household was followed after its `date`, where its risk from outside is the fitted epidemic's."""
+    """How long each household was followed: after its `date`, where its risk from outside is the fitted epidemic's,
+    and [after its first onset](households.md#follow-up) if it has onsets."""
 
 
 class FinalSizes(HouseholdOutcomes):
@@ -378,17 +379,57 @@ class Codes(Section):
 
 
 class MemberCodes(Section):
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Codes]  # `symptomatic` and the covariates
+
     infected: Codes = Codes()
     """The codes of the column `infected`: `codes.infected = { unknown = 9 }`."""
     index: Codes = Codes()
     """Those of the column `index`: `codes.index = { yes = "CASE", no = "CONTACT" }`."""
 
 
+class Covariates(Section):
+    susceptibility: CellValues = []
+    """The columns that change the chance of catching it, at home or outside."""
+    infectivity: CellValues = []
+    """Those that change the chance of passing it on."""
+    community: CellValues = []
+    """Those that change the risk from outside alone."""
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys([*self.susceptibility, *self.infectivity, *self.community]))
+
+
 class HouseholdMembers(HouseholdOutcomes):
     kind: Literal["household_members"]
     """One row for each member."""
     codes: MemberCodes = MemberCodes()
-    """What the table's [own codes](data.md#household-data) mean."""
+    """What the table's [own codes](data.md#household-data) mean. `symptomatic` and covariates take them too."""
+    covariates: Covariates | None = None
+    """[Columns](households.md#covariates) of yes or no, categories or numbers."""
+    reference: dict[str, Text] | None = None
+    """The level of a covariate that the others are set against: `{ variant = "Alpha" }`. It makes numbers categories.
+    Default: one such as "none", or else the first in the alphabet."""
+    onsets: bool | None = None
+    """Whether to fit the column `onset`. Default: `true` if it has one; in format 1, if `columns` names it."""
+    index_infected_first: bool | None = None
+    """With onsets: `false` if the index case is only [the first to be found](households.md#who-came-first), or to fall
+    ill. Default: `true` if some contact's onset comes before their index case's, with a note."""
+    coprimary_risk: NumberOrPrior | None = None
+    """With onsets: the chance that a housemate was infected together with the first case."""
+    symptom_link: NumberOrPrior | None = None
+    """With onsets: 0 if when people become infectious has nothing to do with when they fall ill, and 1 if the two go
+    together."""
+    incubation_scatter: NumberOrPrior | None = None
+    """With onsets: the standard deviation of incubation periods, as a multiple of the pathogen's."""
+
+    @model_validator(mode="after")
+    def _names_its_own_columns(self) -> Self:
+        columns = self.covariates.columns if self.covariates else []
+        values.refuse_unknown("codes", self.codes.model_extra or {}, ["infected", "index", "symptomatic", *columns])
+        values.refuse_unknown("reference", self.reference or {}, columns)
+        return self
 
 
 class GroupData(DataSource):

@@ -3,7 +3,7 @@
 import codecs
 import datetime as dt
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import pairwise
 from pathlib import PurePath
 from typing import Annotated, Any
@@ -76,6 +76,18 @@ def _number_or_text(value: Any) -> Any:
     return value
 
 
+def _accuracy(value: float | str) -> float | str:
+    if not isinstance(value, str) and not 0.5 < value <= 1:
+        raise ValueError(f'{value:g} is out of range. Give a number over 0.5 and at most 1, or a prior: "Beta(45, 5)"')
+    return value
+
+
+def refuse_unknown(key: str, names: Iterable[str], known: list[str]) -> None:
+    for name in (name for name in names if name not in known):
+        remedy = suggestion(name, known)[:-1] if known else "List it under `covariates`"
+        raise ValueError(f"`{key}` names '{name}', which it has no use for. {remedy}")
+
+
 def _one_or_a_table(value: Any) -> Any:
     if isinstance(value, dict):
         return {str(label): _number_or_text(each) for label, each in value.items()}
@@ -141,6 +153,7 @@ def readable_by(read: Callable[[Any], Any]) -> Any:
 
 Date = Annotated[dt.date, BeforeValidator(_date)]
 NumberOrPrior = Annotated[float | str, BeforeValidator(_number_or_text)]
+Accuracy = Annotated[NumberOrPrior, AfterValidator(_accuracy)]
 ByRegion = Annotated[float | str | dict[str, float | str], BeforeValidator(_one_or_a_table)]
 Parameters = dict[str, Annotated[Any, BeforeValidator(_setting)]]
 CellValues = Annotated[list[str], BeforeValidator(_cell_values)]

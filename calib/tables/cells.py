@@ -41,6 +41,14 @@ def is_missing(text: pd.Series) -> pd.Series:
     return by_value(text, lambda value: value.casefold() in _MISSING, bool)
 
 
+def is_yes_or_no(text: pd.Series) -> pd.Series:
+    return by_value(text, lambda value: _as_code(value) in _YES | _NO, bool)
+
+
+def _as_code(value: str) -> str:
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", value.casefold())
+
+
 def is_total(text: pd.Series) -> pd.Series:
     return by_value(text, lambda value: _TOTAL.fullmatch(fold(value).rstrip(":")) is not None, bool)
 
@@ -160,12 +168,16 @@ def _decimal_mark(table: Table, column: str, text: pd.Series, whole: bool, peopl
     return "."
 
 
+def is_coded(text: pd.Series, codes: list[str]) -> pd.Series:
+    return by_value(text, lambda value: _as_code(value) in map(str.casefold, codes), bool)
+
+
 def yes_no(table: Table, column: str, codes: Codes, *, fractions: bool = False) -> pd.Series:
     """1, 0, or NaN for unknown. With `fractions`, also probabilities between them."""
     meaning = dict.fromkeys(_YES, 1.0) | dict.fromkeys(_NO, 0.0) | dict.fromkeys(_MISSING, np.nan)
     for words, value in ((codes.yes, 1.0), (codes.no, 0.0), (codes.unknown, np.nan)):
         meaning |= dict.fromkeys((word.casefold() for word in words), value)
-    text = by_value(table.cells[column], lambda value: re.sub(r"^(-?\d+)[.,]0+$", r"\1", value.casefold()))
+    text = by_value(table.cells[column], _as_code)
     if fractions:
         shares = (value for value in text.unique() if re.fullmatch(r"0?[.,]\d+|\d([.,]\d+)?e-\d+", value))
         meaning = {value: float(value.replace(",", ".")) for value in shares} | meaning

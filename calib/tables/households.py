@@ -1,38 +1,26 @@
-"""Household studies, in their three shapes."""
+"""Household studies as attack rates or final sizes, and what those share with tables of members."""
 
-import math
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
-from calib.ages import OLDEST, AgeBand, parse_age
 from calib.errors import problem
-from calib.study.schema import AttackRates, DataSource, HouseholdMembers, HouseholdOutcomes
+from calib.study.schema import AttackRates, DataSource, HouseholdOutcomes
 from calib.tables import cells
-from calib.tables.age_columns import UNKNOWN_CODES, age_bands, refuse_codes
+from calib.tables.age_columns import age_bands
 from calib.tables.cells import whole
 from calib.tables.dates import dates
 from calib.tables.demography import LARGEST_HOUSEHOLD, in_order
-from calib.tables.identifiers import refuse_restarts, refuse_rounded, refuse_visits
 from calib.tables.table import Layout, Table, by_value
 from calib.tables.wholes import refuse_a_total
 from calib.text import fold
 
-_CONTEXT = ("study", "date")
+CONTEXT = ("study", "date")
 _BY_AGE = ("adults", "children", "infected_adults", "infected_children")
 _TALLY = re.compile(r"n|counts?|freq(uency)?|number|weight|.*households.*")
-ATTACK_RATES = Layout(("contacts", "infected"), ("age", "setting", *_CONTEXT))
-FINAL_SIZES = Layout((), ("size", "infected", *_BY_AGE, "p_index_adult", "index_cases", "households", *_CONTEXT))
-_MEMBERS = Layout(("household", "infected"), ("age", "index", "size", *_CONTEXT))
-_OLDEST_CODE = 15
-
-
-def layout_of_members(spec: HouseholdMembers) -> Layout:
-    """`person` merges rows, so it is used only on request."""
-    return replace(_MEMBERS, optional=(*_MEMBERS.optional, *["person"] * ("person" in spec.columns)))
+ATTACK_RATES = Layout(("contacts", "infected"), ("age", "setting", *CONTEXT))
+FINAL_SIZES = Layout((), ("size", "infected", *_BY_AGE, "p_index_adult", "index_cases", "households", *CONTEXT))
 
 
 def tidy_attack_rates(table: Table, spec: AttackRates) -> pd.DataFrame:
@@ -51,7 +39,7 @@ def tidy_attack_rates(table: Table, spec: AttackRates) -> pd.DataFrame:
     table, tidy = with_context(table, spec)
     tidy["age"] = ""
     if "age" in table:
-        aged = ~(_is_unknown_age(table.cells["age"]) | cells.is_total(table.cells["age"]))
+        aged = ~(is_unknown_age(table.cells["age"]) | cells.is_total(table.cells["age"]))
         # Studies have bands of their own, and a lower bound runs to the next one in the same study.
         for _, rows in tidy[aged].groupby("study" if "study" in tidy else "age"):
             of_study = pd.Series(tidy.index.isin(rows.index), tidy.index)
@@ -98,7 +86,7 @@ def tidy_final_sizes(table: Table, spec: HouseholdOutcomes, notices: list[str]) 
             f"{spec.name}: each row is taken as one household. If '{tallies[0]}' says how many had that outcome, "
             f'write `columns = {{ households = "{tallies[0]}" }}`.'
         )
-    _refuse_sizes(table, size[households > 0], pairs[0][0])
+    refuse_sizes(table, size[households > 0], pairs[0][0])
     if spec.design == "index_case":
         tidy["index_cases"] = whole(table, "index_cases") if "index_cases" in table else 1
         table.refuse(tidy["index_cases"] < 1, "index_cases", "there is no index case", "Correct the row.")
@@ -128,99 +116,11 @@ def _index_probability(table: Table, tidy: pd.DataFrame) -> pd.Series:
     return adult
 
 
-def tidy_members(table: Table, spec: HouseholdMembers, groups: Sequence[AgeBand], notices: list[str]) -> pd.DataFrame:
-    """household, age (its group; empty if unknown), infected and index (NaN if unknown), one row a person."""
-    table, tidy = with_context(table, spec)
-    tidy["household"] = _households(table)
-    remedy = "Give every row its own."
-    table.refuse(cells.is_missing(tidy["household"]), "household", "it is missing", remedy, cell_alone=True)
-    tidy["age"] = _age_groups(table, groups) if "age" in table else ""
-    tidy["infected"] = cells.yes_no(table, "infected", spec.codes.infected)
-    key = tidy.groupby([column for column in ("study", "household") if column in tidy], sort=False).ngroup()
-    index = pd.Series(np.nan, tidy.index)
-    if "index" in table and spec.design == "index_case":
-        index = cells.yes_no(table, "index", spec.codes.index, fractions=True)
-    refuse_rounded(table, "household")
-    refuse_restarts(table, "household", key, index)
-    refuse_visits(table, key)
-    if "date" in tidy:
-        tidy["date"] = tidy["date"].groupby(key).transform("min")
-    if "person" in table:
-        table, tidy, index = _one_row_each(table, tidy, index, key)
-        key = key[tidy.index]
-    if spec.design == "index_case":
-        tidy["index"] = _index_cases(table, index, tidy, key)
-    listed = tidy["household"].groupby(key).transform("size")
-    size = whole(table, "size") if "size" in table else listed
-    _refuse_sizes(table, size, "size" if "size" in table else "household")
-    varies = (size != size.groupby(key).transform("first")) & ~_in_doubt(table, key)
-    table.refuse(varies, "size", "it varies within the household", "Correct it.")
-    table.refuse(size < listed, "size", "{} is less than the household's number of rows", "Correct it.")
-    last = tidy["household"].groupby(key).cumcount(ascending=False) == 0
-    unlisted = tidy.loc[tidy.index.repeat((size.clip(upper=LARGEST_HOUSEHOLD) - listed).clip(lower=0) * last)].assign(
-        age="", infected=np.nan
-    )
-    if "index" in tidy:
-        unlisted["index"] = unlisted["index"] * 0
-    tidy = pd.concat([tidy, unlisted], ignore_index=True)
-    if without := tidy["infected"].isna().sum():
-        no_row = f" ({len(unlisted)} of them have no row)" if len(unlisted) else ""
-        notices.append(f"{spec.name}: {without} members have no result{no_row}; both outcomes are summed over.")
-    return finished(tidy if tidy["infected"].notna().any() else tidy[:0], table, spec)
-
-
-def _one_row_each(
-    table: Table, tidy: pd.DataFrame, index: pd.Series, key: pd.Series
-) -> tuple[Table, pd.DataFrame, pd.Series]:
-    """A member is infected, or an index case, if any of their rows says so."""
-    refuse_rounded(table, "person")
-    member = [key, cells.labels(table, "person")]
-    is_first = tidy.groupby(member).cumcount() == 0
-    merged = tidy[["infected", "age"]].groupby(member).transform("max")
-    table.note(f"{len(tidy):,} rows are of {is_first.sum():,} members. One is infected if any of their rows is.")
-    return (
-        table.keep(is_first),
-        tidy.assign(**merged)[is_first].copy(),
-        index.groupby(member).transform("max")[is_first],
-    )
-
-
-def _index_cases(table: Table, index: pd.Series, tidy: pd.DataFrame, key: pd.Series) -> pd.Series:
-    """1 or 0, a probability, or NaN throughout a household whose index case is not known."""
-    table.refuse((index > 0) & (tidy["infected"] == 0), "infected", "an index case is not infected", "Correct it.")
-    tidy.loc[index == 1, "infected"] = 1.0
-    cause = "a possible index case has no result"
-    table.refuse((index > 0) & tidy["infected"].isna(), "infected", cause, "Mark them as infected.")
-    first = (index.groupby(key).cumcount() == 0) & ~_in_doubt(table, key)
-    table.refuse(
-        first & (tidy["infected"].groupby(key).transform("sum") == 0),
-        "household",
-        "nobody is infected in household {}",
-        'An index case must have a row. If households were sampled whatever their state, write `design = "community"`.',
-    )
-    total = index.groupby(key).transform("sum")
-    table.refuse(
-        first & (total == 0) & index.notna().groupby(key).transform("all"),
-        "household",
-        "household {} has no index case",
-        "Mark one, or leave the household's `index` cells empty if it is not known who came first.",
-    )
-    uncertain = index.between(0, 1, inclusive="neither").groupby(key).transform("any")
-    cause = "the chances of being the index case of household {} do not add up to 1"
-    table.refuse(first & uncertain & ((total - 1).abs() > 0.02), "household", cause, "Correct them.")
-    return index.fillna(0).where(total > 0)
-
-
-def _households(table: Table) -> pd.Series:
+def household_names(table: Table) -> pd.Series:
     return by_value(table.cells["household"], lambda name: re.sub(r"^(\d+)[.,]0+$", r"\1", name))
 
 
-def _in_doubt(table: Table, key: pd.Series) -> pd.Series:
-    """The rows of households that cannot be judged as a whole, since a cell of theirs was refused."""
-    return table.blamed().groupby(key).transform("any") | table.blamed("household", "study").any()
-
-
-def _is_unknown_age(text: pd.Series) -> pd.Series:
+def is_unknown_age(text: pd.Series) -> pd.Series:
     return cells.is_missing(text) | by_value(text, lambda age: fold(age) in ("unknown", "not_known", "missing"), bool)
 
 
@@ -230,33 +130,6 @@ def without_totals(table: Table, columns: Sequence[str], spec: DataSource, notic
             notices.append(f"{spec.name}: {total.sum():,} totals over {column} were left out.")
             table = table.keep(~total)
     return table
-
-
-def _age_groups(table: Table, groups: Sequence[AgeBand]) -> pd.Series:
-    def group_of(text: str) -> str | None:
-        named = {"child": "0-19", "children": "0-19", "adult": "20+", "adults": "20+"}.get(text.casefold())
-        age: AgeBand | int | None = parse_age(named or text)
-        if age is None and re.fullmatch(r"\d{1,3}([.,]\d*)?([eE][+-]?\d\d?)?", text):
-            age = parse_age(str(math.floor(float(text.replace(",", ".")))))
-        if isinstance(age, int):
-            age = AgeBand(min(age, OLDEST - 1), min(age + 1, OLDEST))
-        if age is None:
-            return None
-        # A band that straddles groups keeps its own label, and takes the average over its ages.
-        return next((group for group in groups if group.low <= age.low and age.high <= group.high), age).label
-
-    text = table.cells["age"]
-    numbers = pd.to_numeric(text[~text.isin([*map(str, UNKNOWN_CODES)])], errors="coerce")
-    is_numbered = len(numbers) >= 8 and (numbers % 1 == 0).mean() > 0.8 and (numbers % 1 == 0).sum() == numbers.count()
-    if is_numbered and numbers.max() <= _OLDEST_CODE and table.source.age_numbers is None:  # so no home has an adult
-        refuse_codes(table, "age", sorted(numbers.dropna().astype(int).unique()), '"child"')
-    if table.source.age_numbers not in (None, "years"):
-        is_known = ~_is_unknown_age(text)
-        text = age_bands(table.keep(is_known), "age").reindex(text.index, fill_value="")
-    labels = by_value(text, group_of).where(~_is_unknown_age(text), "")
-    remedy = "Give an age in years, a band such as 5-9, child or adult, or leave the cell empty."
-    table.refuse(labels.isna(), "age", "{} is not an age", remedy, cell_alone=True)
-    return labels.fillna("")
 
 
 def with_context(table: Table, spec: DataSource) -> tuple[Table, pd.DataFrame]:
@@ -270,9 +143,9 @@ def with_context(table: Table, spec: DataSource) -> tuple[Table, pd.DataFrame]:
         return table, context
     context["date"] = days = dates(table)
     if "household" in table:  # a household is kept or left out whole
-        days = days.groupby([_households(table), *(context[each] for each in context if each == "study")]).transform(
-            "min"
-        )
+        days = days.groupby(
+            [household_names(table), *(context[each] for each in context if each == "study")]
+        ).transform("min")
     keep = days.isna() | days.between(
         pd.Timestamp(spec.first_date or days.min()), pd.Timestamp(spec.last_date or days.max())
     )
@@ -281,7 +154,7 @@ def with_context(table: Table, spec: DataSource) -> tuple[Table, pd.DataFrame]:
     return table.keep(keep), context[keep].copy()
 
 
-def _refuse_sizes(table: Table, size: pd.Series, column: str) -> None:
+def refuse_sizes(table: Table, size: pd.Series, column: str) -> None:
     table.refuse(size < 1, column, "the household has no members", "Correct or remove the row.")
     table.refuse(
         size > LARGEST_HOUSEHOLD,

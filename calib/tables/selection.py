@@ -30,7 +30,7 @@ def select(grid: Grid, source: TableSource, layout: Layout, regions: Iterable[st
     header = split_header(grid, [*chain(*theirs.values()), *others])
     several = {ours: names for ours, names in theirs.items() if len(names) > 1}
     for column, names in several.items():
-        header = with_joined(header, names, is_date=column in ("date", "onset"))
+        header = with_joined(header, names, is_date=column in ("date", "onset", "followed_until"))
     found = {ours: at for ours, names in theirs.items() if (at := header.find(" + ".join(names))) is not None}
     taken = {*found.values(), *map(header.find, [*others, *chain(*several.values())])}
     spare = {at: heading for at, heading in enumerate(header.headings) if at not in taken and heading}

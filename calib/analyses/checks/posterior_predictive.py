@@ -66,7 +66,7 @@ def check_result(result: Result, draws: int, seed: int, executor: Executor, prog
         "seed": seed,
         "model_misses_data": bool(misses),
         "twin_departs": bool(departed),
-        "findings": [_about_data(misses, len(tests), result), _about_twin(departed, departures)],
+        "findings": [_about_data(misses, len(tests), result), _about_twin(departed, departures, joint)],
         "departures": departures,
         "statistics": tests,
         "coverage": covered,
@@ -153,7 +153,9 @@ def _about_data(misses: list[dict[str, Any]], tests: int, result: Result) -> str
     )
 
 
-def _about_twin(departed: list[dict[str, Any]], departures: list[dict[str, Any]]) -> str:
+def _about_twin(departed: list[dict[str, Any]], departures: list[dict[str, Any]], joint: Joint) -> str:
+    if not departures and not all(stream.has_twin_replicates for stream in joint.streams.values()):
+        return "All these replicates are the simulator's, so they test the model and its likelihood together."
     if not departures:
         return "The fit was not compared with a simulator: the model has none for these data, or they are too many."
     worst = max(departed or departures, key=lambda each: abs(each["error"]))

@@ -43,6 +43,9 @@ class Plan(NamedTuple):
         return np.random.SeedSequence(self.inputs.study.sampler.seed, spawn_key=(purpose, number))
 
     def density(self) -> Density:
+        for stream in (each for each in self.inputs.datasets if each.obstacle_to_selftest):
+            remedy = "Test the study without these, and see `calib plan` for what such a design can tell."
+            raise problem(stream.where, f"a self-test cannot refit it, since {stream.obstacle_to_selftest}", remedy)
         with float64():
             density = Density(Joint(self.inputs).for_any_data())
         if self.simulator:

@@ -14,8 +14,9 @@ from calib.errors import problem
 from calib.household_theory.transmission import Transmission
 from calib.models.household_ode import flows
 from calib.models.household_ode.demography import Demography
-from calib.models.household_ode.durations import GENERATION, INFECTIOUS, LATENT, derived_duration, shortest
+from calib.models.households.durations import GENERATION, INFECTIOUS, LATENT, derived_duration, shortest
 from calib.models.households.parameters import HouseholdParameters
+from calib.models.households.timing import incubation_of
 from calib.models.protocol import Incubation, Values
 from calib.models.sampling import draw
 from calib.study.parameters import Settings
@@ -152,7 +153,4 @@ class Biology:
         }
 
     def incubation(self, parameters: Values) -> Incubation:
-        settings, days = self._settings, parameters.get("incubation_days", parameters[LATENT])
-        if settings.word("incubation_variation"):
-            return Incubation(days, days / np.sqrt(settings.number("latent_stages")))
-        return Incubation(days, days * settings.number("incubation_variation"))
+        return incubation_of(self._settings, parameters)

@@ -14,9 +14,9 @@ from jax.scipy.special import expit, logit
 from calib.errors import problem
 from calib.models.household_ode import distancing
 from calib.models.household_ode.biology import IMMUNITY
-from calib.models.household_ode.durations import INFECTIOUS, LATENT, settle_durations, shortest
 from calib.models.household_ode.initial_state import InitialParameters
 from calib.models.household_ode.outside_risk import FROM_EPIDEMIC, follows_epidemic
+from calib.models.households.durations import INFECTIOUS, LATENT, settle_durations, shortest
 from calib.models.households.parameters import settle_community_risk
 from calib.models.protocol import Values
 from calib.models.sampling import draw, draw_pooled

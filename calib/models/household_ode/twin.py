@@ -32,7 +32,7 @@ from calib.models.household_ode.regions import BY_REGION, Regions
 from calib.models.household_ode.ridge import log_early_growth
 from calib.models.household_ode.tracking import tracking_walk
 from calib.models.household_ode.walk import COMPLIANCE_WALK, LEVELS, TRANSMISSION_WALK, mean_compliance
-from calib.models.households.parameters import HouseholdParameters, household_latent
+from calib.models.households.parameters import HouseholdParameters
 from calib.models.protocol import SOLVER_ERROR, Courses, Epidemic, EpidemicFrame, Latent, RoughCourse, Values
 from calib.study.interventions import Intervention
 from calib.tables.inputs import Inputs
@@ -85,7 +85,7 @@ class HouseholdOde:
         self.ridge_sites = ("early_growth_rate", "early_growth_rate by region") if is_ridged else ()
         self.tracking_sites = (TRANSMISSION_WALK, f"{TRANSMISSION_WALK} by region") if study.transmission_walk else ()
         initial, written = self._parameters.initial, self.settings.as_written()
-        idle = [*self._parameters.idle, *["susceptibility_exponent"] * (not biology.has_profile)]
+        idle = [*self._parameters.idle, *self._household.idle, *["susceptibility_exponent"] * (not biology.has_profile)]
         self.filled = {
             "parameters": {
                 name: value for name, value in written.items() if name in study.parameters or name not in idle
@@ -199,7 +199,7 @@ class HouseholdOde:
         epidemic = Epidemic(jnp.moveaxis(by_region, 0, 1), transmission.symptomatic, incubation, earlier)
         compliance = self.regions.weights @ parameters.get("compliance", jnp.zeros((len(self.regions.weights), 0)))
         home_mixing = behaviour_at(compliance, parameters)["home"]
-        return household_latent(self.households, parameters, transmission, home_mixing)._replace(epidemic=epidemic)
+        return self._household.latent(parameters, transmission, home_mixing)._replace(epidemic=epidemic)
 
     def derive(self, parameters: Values) -> Values:
         transmission = self.biology.transmission(parameters)
@@ -220,7 +220,7 @@ class HouseholdOde:
                 self.regions.household_scale(parameters, transmission), levels
             )
         return {
-            **self._household.derive(transmission),
+            **self._household.derive(parameters, transmission),
             **derived,
             SOLVER_ERROR: derived[SOLVER_ERROR].max(),
             "susceptibility": transmission.susceptibility,

@@ -10,10 +10,13 @@ from jax import Array
 from numpyro import distributions
 
 from calib.ages import CHILDREN, OLDEST, REFERENCE_ADULTS, AgeBand, bands_from, overlap
+from calib.household_theory.covariates import has_onsets
 from calib.household_theory.frame import HouseholdFrame, household_datasets, household_frame
 from calib.household_theory.one_infector import escape
 from calib.household_theory.transmission import Transmission, over_symptoms
 from calib.household_theory.typical import TypicalHouseholds
+from calib.models.households.effects import EFFECTS, Effects
+from calib.models.households.timing import timing_of
 from calib.models.protocol import Latent, Values
 from calib.models.sampling import IS_BY_AGE, draw
 from calib.study.parameters import Settings
@@ -67,12 +70,17 @@ class HouseholdParameters:
         self._own_groups = {"adult": [group for group in others if group not in children], "child": children}
         self._children = AgeBand(0, children[-1].high) if children else CHILDREN
         self._typical = TypicalHouseholds(self.frame, self._groups)
+        self._effects = Effects(self.frame.covariates, settings)
+        self._has_onsets = any(map(has_onsets, household_datasets(inputs)))
+        self.idle = [name for name in EFFECTS if name not in self.frame.covariates]
+        """The parameters that this study has no use for."""
         labels = [group.label for group in self._groups]
         self.coords: dict[str, list[str]] = {
             "age_group": labels,
             "infector": [f"from {label}" for label in labels],
             "household_size": [f"size {size}" for size in self._typical.sizes],
             "study": list(self.frame.studies),
+            **self._effects.coords,
         }
         self.dims: dict[str, tuple[str, ...]] = {
             "study_effect": ("study",),
@@ -80,6 +88,7 @@ class HouseholdParameters:
             "sar_by_size": ("household_size",),
             "pair_risk": ("infector", "age_group"),
             **{f"group_{trait}": ("age_group",) for trait in TRAITS},
+            **self._effects.dims,
         }
 
     def sample(self) -> Values:
@@ -92,7 +101,13 @@ class HouseholdParameters:
                 with numpyro.handlers.infer_config(config_fn=lambda _: {IS_BY_AGE: True}):
                     own = draw(f"{kind}_{trait}", self._settings[f"{kind}_{trait}"], len(groups))
                 parameters[f"group_{trait}"] = values.at[self._places(groups)].set(own)
-        return parameters
+        return parameters | self._effects.sample()
+
+    def latent(self, parameters: Values, transmission: Transmission, home_mixing: Array | None = None) -> Latent:
+        return household_latent(self.frame, parameters, transmission, home_mixing)._replace(
+            timing=timing_of(self._settings, parameters) if self._has_onsets else None,
+            effects={name: parameters[name] for name in self.frame.covariates} or None,
+        )
 
     def normalise(self, trait: str, profile: Array, parameters: Values) -> Array:
         """Scale a profile by band to 1 over reference adults, and to each age group's own mean if it has one."""
@@ -109,7 +124,7 @@ class HouseholdParameters:
             profile = profile * (1 + overlap(self.frame.bands, groups, self.frame.people) @ change)
         return relative(profile)
 
-    def derive(self, transmission: Transmission) -> Values:
+    def derive(self, parameters: Values, transmission: Transmission) -> Values:
         """All before any distancing."""
         rates = self._typical.attack_rates(transmission, jnp.ones(()), found_by_symptoms=False)
         by_type = transmission.averaged(self.frame.weights([REFERENCE_ADULTS, *self._groups]))
@@ -131,7 +146,7 @@ class HouseholdParameters:
         if transmission.asymptomatic_infectivity is not None:
             symptomatic = self._typical.attack_rates(transmission, jnp.ones(()), found_by_symptoms=True)
             derived["sar_final_symptomatic"] = symptomatic.final[0]
-        return derived
+        return derived | self._effects.derive(parameters)
 
     def _fitted_groups(self, trait: str) -> list[tuple[str, list[AgeBand]]]:
         """The groups that have a value of their own: adults first, since they set the scale for children."""

@@ -16,6 +16,7 @@ from calib.reporting.figures.drawing import GREY, INK, INTERVAL, MEDIAN, OBSERVE
 from calib.results.result import Result
 
 MOST_PANELS_BEFORE_A_FIT = 24
+_MOST_TICKS = 17
 _CENSORED = Key("block", GREY, "Censored: somewhere in this range")
 _BAR = Key("block", "#c9ced3", "Observed")
 
@@ -26,7 +27,8 @@ def data_plates(result: Result, predictive: xr.Dataset, by: str = "the model") -
         observed = result.inference_data["observed_data"][stream.key]
         labels = pd.DataFrame({str(name).rpartition(".")[2]: values for name, values in observed.coords.items()})
         data = np.vstack([observed, predictive[stream.key].to_numpy().reshape(-1, observed.size)])
-        yield data_plate(stream, stream.figure(labels, data), _coverage(data, by), result._inputs.study.synthetic)
+        for at, figure in enumerate(stream.figures(labels, data)):
+            yield data_plate(stream, figure, _coverage(data, by) * (at == 0), result._inputs.study.synthetic)
 
 
 def prior_plate(stream: Stream, draws: np.ndarray, synthetic: bool) -> Plate:
@@ -99,7 +101,8 @@ def _outcomes(plate: Plate, figure: Figure, panel: Panel) -> None:
     with plate.panel(panel.title, height=1.9 if figure.panels[1:] else 2.4) as axes:
         axes.bar(places, panel.values[0], color=_BAR.colour, width=0.7)
         drawing.points(axes, places, drawing.quantiles(panel.values[1:]))
-        axes.set_xticks(places, panel.at, fontsize=7 if len(places) > 6 else None)
+        shown = [at for at in places if len(places) <= _MOST_TICKS or panel.at[at] % (5 * -(-len(places) // 50)) == 0]
+        axes.set_xticks(shown, [panel.at[at] for at in shown], fontsize=7 if len(places) > 6 else None)
         axes.set(xlabel=figure.x_label, ylabel=figure.y_label)
         axes.grid(axis="x", visible=False)
         drawing.count_axis(axes.yaxis)

@@ -23,6 +23,8 @@ _SHOWN = {
     "susceptibility_exponent": "Susceptibility exponent, α",
     "household_scale": "Household scale, z",
     "generation_days": "Generation time, days",
+    "relative_susceptibility": "Relative susceptibility",
+    "relative_infectivity": "Relative infectivity",
     "incubation_days": "Incubation period, days",
     "symptomatic_share": "Share with symptoms",
     "prior_immunity": "Immune beforehand",

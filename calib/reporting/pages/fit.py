@@ -8,7 +8,7 @@ from calib.analyses.checks.grading import check_findings, check_objects, evidenc
 from calib.analyses.headlines import regional_headlines
 from calib.analyses.scenarios.findings import blocks, interventions_of
 from calib.inference import diagnostics
-from calib.reporting.figures import estimates
+from calib.reporting.figures import effects, estimates
 from calib.reporting.figures.data import data_plates
 from calib.reporting.figures.drawing import Plate
 from calib.reporting.figures.priors import priors
@@ -79,7 +79,11 @@ def _sections(result: Result) -> Iterable[Section]:
             (estimates.reproduction, estimates.compliance, estimates.daily_infections, estimates.infected),
         ),
         ("ages", "Ages", (estimates.age_profiles, estimates.who_is_infected)),
-        ("households", "Households", (estimates.caught_at_home, estimates.household_attack_rates)),
+        (
+            "households",
+            "Households",
+            (effects.forest, effects.intervals, estimates.caught_at_home, estimates.household_attack_rates),
+        ),
         ("priors", "What the data taught", (priors,)),
     ):
         yield Section(anchor, title, [plate for make in makers for plate in make(result)])

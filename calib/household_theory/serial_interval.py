@@ -1,0 +1,112 @@
+"""The days from one onset to the next at home, as a part that an infector's cases share and a part of their own.
+
+    shared = the infector's latent period − their incubation period
+    own    = the wait until they infect this housemate + that one's incubation period
+
+Each part has its exact mean, variance and skewness. The first is a quadrature rule, and the second a shifted lognormal.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import erfc
+from scipy import stats
+
+_NODES = np.linspace(-3.5, 3.5, 15)
+WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
+_ROUNDING = 1 / 12
+"""The variance that a whole day adds to an onset."""
+_STRAY_DENSITY = 5e-5
+"""A day. An onset that is misremembered by weeks must not decide the generation time."""
+
+
+class Timing(NamedTuple):
+    generation_days: Array
+    """Intrinsic: as if an infector never ran out of people to infect."""
+    latent_stages: Array
+    incubation_days: Array
+    incubation_sd_days: Array
+
+
+def latent_days(timing: Timing, infectious_days: Array, infectious_shape: float) -> Array:
+    """What the generation time leaves for it. The floor is reached only where the period at home is another's."""
+    days = timing.generation_days - infectious_days * (1 + 1 / infectious_shape) / 2
+    least = 0.01 * timing.generation_days
+    return (days + least + abs(days - least)) / 2
+
+
+class _Cumulants(NamedTuple):
+    mean: Array
+    variance: Array
+    third: Array
+
+    def plus(self, other: "_Cumulants") -> "_Cumulants":
+        return _Cumulants(*(a + b for a, b in zip(self, other, strict=True)))
+
+    def nodes(self) -> Array:
+        skew = 1.5 * jnp.tanh(self.third / self.variance**1.5 / 1.5)
+        standard = (_NODES + skew / 6 * (_NODES**2 - 1)) / jnp.sqrt(1 + skew**2 / 18)
+        return self.mean + jnp.sqrt(self.variance) * standard
+
+
+def _gamma(shape: Array, scale: Array) -> _Cumulants:
+    return _Cumulants(shape * scale, shape * scale**2, 2 * shape * scale**3)
+
+
+def _wait(hazard: Array, days: Array, shape: float) -> _Cumulants:
+    """Until the first contact, given that there is one. `hazard` is over an infectious period of mean length."""
+    longest = 1.0 if shape == math.inf else stats.gamma.isf(1e-7, shape, scale=1 / shape)
+    roots, weights = np.polynomial.legendre.leggauss(32)
+    times = longest * ((roots + 1) / 2) ** 2
+    lasting = 1.0 if shape == math.inf else stats.gamma.sf(times, shape, scale=1 / shape)
+    chances = weights * (roots + 1) * lasting * jnp.exp(-hazard * times)
+    chances /= chances.sum()
+    mean = chances @ times
+    return _Cumulants(days * mean, days**2 * chances @ (times - mean) ** 2, days**3 * chances @ (times - mean) ** 3)
+
+
+class SerialInterval:
+    def __init__(
+        self, timing: Timing, symptom_link: Array, infectious_days: Array, infectious_shape: float, hazard: Array
+    ) -> None:
+        """The latent and the incubation period are gammas, which share `symptom_link` of the lesser one's stages."""
+        stages, variation = timing.latent_stages, timing.incubation_sd_days / timing.incubation_days
+        latent_scale = latent_days(timing, infectious_days, infectious_shape) / stages
+        shape, scale = variation**-2, timing.incubation_days * variation**2
+        common = symptom_link * jnp.minimum(stages, shape)
+        rounding = _Cumulants(jnp.zeros(()), jnp.array(_ROUNDING), jnp.zeros(()))
+        shared = _gamma(common, latent_scale - scale).plus(_gamma(stages - common, latent_scale))
+        shared = shared.plus(_gamma(shape - common, -scale)).plus(rounding)
+        wait = _wait(hazard, infectious_days, infectious_shape)
+        own = wait.plus(_gamma(shape, scale)).plus(rounding)
+        self.mean_days = shared.mean + own.mean
+        self.sd_days = jnp.sqrt(shared.variance + own.variance - 2 * _ROUNDING)
+        self._offsets = jnp.stack([shared.nodes(), shared.plus(wait).plus(_gamma(stages, latent_scale)).nodes()])
+        self._together = 2 * (timing.incubation_sd_days**2 + _ROUNDING)
+        self._saturation = hazard * (1 + 1 / infectious_shape) / 2
+
+        skew = own.third / own.variance**1.5 + 1e-3
+        root = ((skew + jnp.sqrt(skew**2 + 4)) / 2) ** (1 / 3)
+        size = jnp.sqrt(own.variance) / (root - 1 / root)
+        self._shift, self._spread = own.mean - size, jnp.sqrt(jnp.log1p((root - 1 / root) ** 2))
+        self._log_median = jnp.log(size) - self._spread**2 / 2
+
+    def _standardised(self, days: np.ndarray, unseen: np.ndarray) -> tuple[Array, Array]:
+        own = jnp.maximum(days[:, None] - self._offsets[unseen] - self._shift, 1e-9)
+        return own, (jnp.log(own) - self._log_median) / self._spread
+
+    def density(self, days: np.ndarray, unseen: np.ndarray) -> Array:
+        """[case, node], so many days after an onset. `unseen` is 1 where a case with no onset lies between the two."""
+        own, score = self._standardised(days, unseen)
+        return jnp.exp(-(score**2) / 2) / (own * self._spread * math.sqrt(2 * math.pi)) + _STRAY_DENSITY
+
+    def share_of_hazard(self, days: np.ndarray, unseen: np.ndarray) -> Array:
+        """[case]: that which would have led to an onset by the end of this day."""
+        seen = erfc(-self._standardised(days + 0.5, unseen)[1] / math.sqrt(2)) @ WEIGHTS / 2
+        return seen / (1 + self._saturation * (1 - seen))
+
+    def density_if_coprimary(self, days: np.ndarray) -> Array:
+        return jnp.exp(-(days**2) / (2 * self._together)) / jnp.sqrt(2 * math.pi * self._together)
