@@ -108,7 +108,9 @@ def error_in(name, seed, households):
         for _ in range(8):
             slopes = scores.slopes(point)
             covariance = np.linalg.inv(np.eye(len(point)) + (slopes * scores.repeats) @ slopes.T)
-            point = point + np.clip(covariance @ (slopes @ scores.repeats - point), -0.5, 0.5)
+            step = covariance @ (slopes @ scores.repeats - point)
+            tries = (point + length * step for length in (1, 0.5, 0.2, 0.05, 0))
+            point = max(tries, key=lambda at: np.nan_to_num(scores.terms(at) @ scores.repeats - at @ at / 2, nan=-np.inf))
     points = [point, *np.random.default_rng(seed).multivariate_normal(point, covariance, 50)]
     found = np.array([[np.ravel(at[each] / truth[each])[0] for each in QUANTITIES] for at in map(scores.values, points)])
     return [f"{100 * (each[0] - 1):+.1f} ± {100 * each[1:].std():.1f}" for each in found.T]

@@ -83,14 +83,15 @@ class Scores:
         with float64():
             return self._quantities(self._sites(point)) | self._sites(point)
 
+    def terms(self, point: np.ndarray) -> np.ndarray:
+        """[distinct household]"""
+        with float64():
+            return np.array(self._terms(self._sites(point)))
+
     def slopes(self, point: np.ndarray) -> np.ndarray:
         """[site, distinct household]"""
-        with float64():
-            ahead, behind = (
-                np.array([self._terms(self._sites(point + step)) for step in side * _STEP * np.eye(len(point))])
-                for side in (1, -1)
-            )
-        return (ahead - behind) / (2 * _STEP)
+        steps = _STEP * np.eye(len(point))
+        return np.array([self.terms(point + step) - self.terms(point - step) for step in steps]) / (2 * _STEP)
 
 
 def _intervals(joint: Joint, sites: Mapping[str, float], sizes: Sequence[int]) -> Iterator[tuple]:

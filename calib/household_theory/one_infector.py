@@ -17,6 +17,7 @@ from calib.household_theory.layers import Edge, LayeredGraph
 
 Counts = tuple[int, ...]
 """People of each type."""
+_MOST_STAGES = 8
 
 
 class Step(NamedTuple):
@@ -38,8 +39,9 @@ def with_one_more(counts: Counts, kind: int, change: int = 1) -> Counts:
 class StepProbabilities:
     def __init__(self, steps: Sequence[Step], shape: float) -> None:
         self._shape = shape
-        if shape == 1:
-            steps, self._orders, self._wanted, self._first = _orders_of_infection(steps)
+        self._has_stages = shape in range(1, _MOST_STAGES + 1)
+        if self._has_stages:
+            steps, self._orders, self._wanted, self._first = _orders_of_infection(steps, int(shape))
         self._infector = np.array([step.infector for step in steps])
         self._infected = np.array([step.infected for step in steps], float)
         self._spared = np.array([step.spared for step in steps], float)
@@ -47,8 +49,8 @@ class StepProbabilities:
     def __call__(self, hazards: Array) -> Array:
         """[step, level] from `hazards[infector, level, type of housemate]`."""
         hazards = jnp.maximum(hazards, 1e-100)  # 0 × log 0 must stay finite, as when τ is 0
-        if self._shape == 1:
-            return self._exponential(hazards)
+        if self._has_stages:
+            return self._in_stages(hazards)
         if self._shape == math.inf:
             return self._at_periods(hazards, np.ones(1))[..., 0]
         return self._gamma(hazards)
@@ -75,25 +77,28 @@ class StepProbabilities:
         closed_form = escape(self._total(hazards, self._spared), shape)
         return jnp.where(nobody, closed_form, self._at_periods(hazards, periods) @ weights)
 
-    def _exponential(self, hazards: Array) -> Array:
-        """A race between recovery and each infection, summed over the orders in which they can fall."""
-        waiting = 1 / (1 + self._total(hazards, self._spared))
-        wins = jnp.moveaxis(hazards, 2, 1)[self._infector] * waiting[:, None]
-        return self._orders.propagate(waiting[self._first], wins.reshape(-1, hazards.shape[1]))[self._wanted]
+    def _in_stages(self, hazards: Array) -> Array:
+        """A race between the end of a stage and each infection, summed over the orders in which they can fall."""
+        waiting = 1 / (self._shape + self._total(hazards, self._spared))
+        wins = (jnp.moveaxis(hazards, 2, 1)[self._infector] * waiting[:, None]).reshape(-1, hazards.shape[1])
+        if self._shape == 1:
+            return self._orders.propagate(waiting[self._first], wins)[self._wanted]
+        ends = self._shape * waiting
+        return self._orders.propagate(ends[self._first], jnp.concatenate([wins, ends]))[self._wanted]
 
 
-def _orders_of_infection(wanted: Sequence[Step]) -> tuple[list[Step], LayeredGraph, np.ndarray, np.ndarray]:
-    """A graph with a node for each step, in layers by the number infected.
+def _orders_of_infection(wanted: Sequence[Step], stages: int) -> tuple[list[Step], LayeredGraph, np.ndarray, np.ndarray]:
+    """A graph with a node for each step and number of later stages, in layers by those and the number infected.
 
-    A step's probability is the sum, over who is infected first, of that chance times the step without them.
+    A step's probability is the sum, over what happens first, of that chance times the step without it.
     That chance depends only on the race, which is a step with everyone still spared. It gives the races, the graph, the
-    place of each step wanted, and the race of each node in which nobody is infected.
+    place of each step wanted, and the race of each node in which nothing is left to happen but recovery.
     """
-    depth = max(sum(step.infected) for step in wanted)
-    layers: list[dict[Step, int]] = [{} for _ in range(depth + 1)]
+    depth = max(sum(step.infected) for step in wanted) + stages - 1
+    layers: list[dict[tuple[Step, int], int]] = [{} for _ in range(depth + 1)]
     for step in wanted:
-        layer = layers[sum(step.infected)]
-        layer.setdefault(step, len(layer))
+        layer = layers[sum(step.infected) + stages - 1]
+        layer.setdefault((step, stages - 1), len(layer))
     types = len(wanted[0].infected)
     edges: list[list[Edge]] = []
     races: dict[Step, int] = {}
@@ -104,12 +109,17 @@ def _orders_of_infection(wanted: Sequence[Step]) -> tuple[list[Step], LayeredGra
     for number in range(depth, 0, -1):
         below = layers[number - 1]
         edges.insert(0, [])
-        for step, node in layers[number].items():
+        for (step, later), node in layers[number].items():
+            running = race(step)
             for kind, count in enumerate(step.infected):
                 if count:
                     rest = step._replace(infected=with_one_more(step.infected, kind, -1))
-                    edges[0].append((below.setdefault(rest, len(below)), node, race(step) * types + kind, count))
-    graph = LayeredGraph(edges, [len(layer) for layer in layers])
-    places = [graph.place(sum(step.infected), layers[sum(step.infected)][step]) for step in wanted]
-    first = np.array([race(step) for step in layers[0]])
+                    edges[0].append((below.setdefault((rest, later), len(below)), node, running * types + kind, count))
+            if later:
+                edges[0].append((below.setdefault((step, later - 1), len(below)), node, ~running, 1))
+    first = np.array([race(step) for step, _ in layers[0]])
+    # The ends of stages come after all the infections among the factors.
+    edges = [[(a, b, at if at >= 0 else len(races) * types + ~at, ways) for a, b, at, ways in each] for each in edges]
+    graph, last = LayeredGraph(edges, [len(layer) for layer in layers]), stages - 1
+    places = [graph.place(sum(step.infected) + last, layers[sum(step.infected) + last][step, last]) for step in wanted]
     return list(races), graph, np.array(places), first

@@ -19,8 +19,9 @@ _NODES = np.linspace(-3.5, 3.5, 15)
 WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 _ROUNDING = 1 / 12
 """The variance that a whole day adds to an onset."""
-_STRAY_DENSITY = 5e-5
-"""A day. An onset that is misremembered by weeks must not decide the generation time."""
+_STRAY_SHARE = 1e-3
+_STRAY_DENSITY = _STRAY_SHARE / 20
+"""An onset that is misremembered by weeks must not decide the generation time."""
 
 
 class Timing(NamedTuple):
@@ -103,9 +104,14 @@ class SerialInterval:
         own, score = self._standardised(days, unseen)
         return jnp.exp(-(score**2) / 2) / (own * self._spread * math.sqrt(2 * math.pi)) + _STRAY_DENSITY
 
+    def share_due(self, days: np.ndarray, unseen: np.ndarray) -> Array:
+        """[case, node]: of onsets, by the end of this day."""
+        share = erfc(-self._standardised(days + 0.5, unseen)[1] / math.sqrt(2)) / 2
+        return share + (1 - share) * _STRAY_SHARE
+
     def share_of_hazard(self, days: np.ndarray, unseen: np.ndarray) -> Array:
         """[case]: that which would have led to an onset by the end of this day."""
-        seen = erfc(-self._standardised(days + 0.5, unseen)[1] / math.sqrt(2)) @ WEIGHTS / 2
+        seen = self.share_due(days, unseen) @ WEIGHTS
         return seen / (1 + self._saturation * (1 - seen))
 
     def density_if_coprimary(self, days: np.ndarray) -> Array:

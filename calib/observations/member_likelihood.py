@@ -3,6 +3,8 @@
 Without onsets it is exact. models/households.md says what is approximate with them.
 """
 
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -38,6 +40,20 @@ class _Numbering(dict[Any, int]):
 
     def columns(self, count: int) -> np.ndarray:
         return np.array(list(self), int).reshape(-1, count).T
+
+
+class _Siblings(_Numbering):
+    """The cases of one infector: whether that one's onset is unseen, and some number of days for each case."""
+
+    def __init__(self) -> None:
+        super().__init__({(False, ()): 0})
+
+    def together(self, each: Callable[[np.ndarray, np.ndarray], Array]) -> Array:
+        """The product over the cases, averaged over the part of the serial interval that they share."""
+        distinct = _Numbering({(0, 0): 0})
+        cases = [(at, distinct[day, unseen]) for at, (unseen, days) in enumerate(self) for day in days]
+        siblings, case = np.array(cases, int).reshape(-1, 2).T
+        return jnp.exp(segment_sum(jnp.log(each(*distinct.columns(2)))[case], siblings, len(self))) @ WEIGHTS
 
 
 class MemberLikelihood:
@@ -117,14 +133,15 @@ class MemberLikelihood:
         # An infector with no onset is taken to follow the first case.
         is_unseen = np.isnan(members.onset[source])
         left = members.until[target] - np.nan_to_num(members.onset[source])
-        is_cut = ~np.isnan(left) & np.isnan(members.onset[target]) & ~(is_unseen & (self._spec.design == "community"))
+        is_cut = ~np.isnan(left) & ~(is_unseen & (self._spec.design == "community"))
         cuts = _Numbering({(0, 0): 0})
         keys = zip(is_cut.tolist(), np.nan_to_num(left).tolist(), is_unseen.tolist(), strict=True)
         self._cut = np.array([cuts[days, unseen] + 1 if cut else 0 for cut, days, unseen in keys], int)
         self._cuts = cuts.columns(2) if is_cut.any() else None
 
     def _lay_factors(self, households: list[_Household], graphs: list[Paths]) -> None:
-        steps, patterns = _Numbering({Step(0, (0,) * self._width, (0,) * self._width): 0}), _Numbering({(0, ()): 0})
+        steps = _Numbering({Step(0, (0,) * self._width, (0,) * self._width): 0})
+        self._seen, self._due, until = _Siblings(), _Siblings(), self._members.until[self._member].tolist()
         turns, outside, onsets = [], [], np.nan_to_num(self._onset).astype(int).tolist()
         days_at_risk = self._members.days_at_risk[self._member].tolist()
         for household, paths in zip(households, graphs, strict=True):
@@ -134,21 +151,19 @@ class MemberLikelihood:
             for turn in paths.turns:
                 infector, ill = types[turn.infector], [types[at] for at in range(known) if turn.infected[at]]
                 step = steps[Step(self._row[infector], turn.infected + infected_end, turn.spared + spared_end)]
+                seen, due, constant = 0, 0, 1.0
                 if turn.follows == NOBODY:  # they could have fallen ill on any day
-                    pattern, constant = 0, float(np.prod([1 / days_at_risk[each] for each in ill])) if ill else 1.0
+                    constant = math.prod(1 / days_at_risk[each] for each in ill)
                 else:
-                    lags = tuple(onsets[each] - onsets[types[turn.follows]] for each in ill)
-                    pattern, constant = patterns[int(turn.follows != turn.infector), lags], 1.0
-                turns.append((step, infector + len(self._member) * turn.is_first, pattern, constant))
+                    unseen, start = turn.follows != turn.infector, onsets[types[turn.follows]]
+                    seen = self._seen[unseen, tuple(onsets[each] - start for each in ill)]
+                    due = self._due[unseen, tuple(until[each] - start for each in ill if not math.isnan(until[each]))]
+                turns.append((step, infector + len(self._member) * turn.is_first, seen, due, constant))
             for member, infected, spared, first in paths.outside:
                 outside.append((types[member], infected, spared, types[first] if first != NOBODY else NOBODY))
         self._steps = StepProbabilities(list(steps), self._shape)
-        *places, self._turn_constant = np.reshape(turns, (-1, 4)).T
-        self._turn_step, self._turn_role, self._turn_pattern = (each.astype(int) for each in places)
-        lags = _Numbering({(0, 0): 0})
-        entries = [(at, lags[lag, unseen]) for at, (unseen, days) in enumerate(patterns) for lag in days]
-        self._entry_pattern, self._entry_lag = np.array(entries, int).reshape(-1, 2).T
-        self._lags, self._patterns = lags.columns(2), len(patterns)
+        *places, self._turn_constant = np.reshape(turns, (-1, 5)).T
+        self._turn_step, self._turn_role, self._turn_seen, self._turn_due = (each.astype(int) for each in places)
         self._lay_outside(np.array(outside, int).reshape(-1, 4))
 
     def _lay_outside(self, factors: np.ndarray) -> None:
@@ -158,9 +173,11 @@ class MemberLikelihood:
         self._exposed, first = exposures.columns(2)
         member, has_onset = self._member[self._exposed], ~np.isnan(self._onset[self._exposed])
         lag = self._onset[self._exposed] - np.where(first == NOBODY, np.nan, self._onset[first])
-        # Where the first case is open, whoever was infected from outside before them would be the first case.
-        is_later = np.where(self._members.is_open[member] & ~np.isnan(lag), (np.sign(lag) + 1) / 2, 1)
-        self._outside_density = np.where(has_onset, is_later / self._members.days_at_risk[member], 1)
+        # Risk from outside runs from the first case's onset, on whose own day either could have been the first.
+        days = self._members.days_at_risk[member]
+        is_tied = self._members.is_open[member] & (lag == 0)
+        is_at_risk = ~(lag < 0) & ~(self._onset[self._exposed] >= days)
+        self._outside_density = np.where(has_onset, is_at_risk / days / (1 + is_tied), 1)
         self._is_timed, self._coprimary_lag = ~np.isnan(lag), np.nan_to_num(lag)
 
     def _lay_graph(self, households: list[_Household], graphs: list[Paths]) -> None:
@@ -239,9 +256,8 @@ class MemberLikelihood:
             chances = ill[self._turn_role] * (by_level[:, 0] - by_level[:, 1]) + by_level[:, 1]
         if interval is None:
             return chances
-        each = jnp.log(interval.density(*self._lags))[self._entry_lag]
-        together = jnp.exp(segment_sum(each, self._entry_pattern, self._patterns)) @ WEIGHTS
-        return chances * together[self._turn_pattern] * self._turn_constant
+        chances *= self._seen.together(interval.density)[self._turn_seen] * self._turn_constant
+        return chances if self._cuts is None else chances / self._due.together(interval.share_due)[self._turn_due]
 
     def _from_outside(
         self, own: Values, latent: Latent, hazards: Hazards, interval: SerialInterval | None
