@@ -36,6 +36,7 @@ CASES = {
     "high attack rate": ("covid-19", 28, {"beta_h": 0.45}, {}),
     "much infection from outside": ("covid-19", 28, {"escape_community": 0.85}, {}),
     "many co-primary cases": ("covid-19", 28, {"household_members: coprimary_risk": 0.08}, {}),
+    "superspreading": ("covid-19", 28, {"household_members: infectiousness_variation": 1.8}, {}),
     "ten days of follow-up": ("covid-19", 10, {}, {}),
     "first case not named": ("covid-19", 28, {}, {"index_infected_first": False}),
     "imperfect tests": ("covid-19", 28, {}, {"sensitivity": 0.85, "specificity": 0.98}),
@@ -82,7 +83,8 @@ def covered(seed, households):
         "asymptomatic_infectivity": rng.beta(5, 9),
         "household_members: coprimary_risk": rng.beta(1, 40),
         "household_members: symptom_link": rng.random(),
-        "household_members: incubation_scatter": rng.lognormal(0, 0.2),
+        "household_members: timing_scatter": rng.lognormal(0, 0.2),
+        "household_members: infectiousness_variation": rng.uniform(0.3, 1.7),
         **{site: rng.lognormal(np.log(0.7), 0.35) for site in VACCINE_SITES},
     }
     study, _, truth = simulated(households, rng, changes)

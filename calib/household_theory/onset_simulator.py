@@ -1,21 +1,9 @@
-"""Outbreaks at home in continuous time, person by person. It shares no code with the likelihood of onsets."""
-
-from typing import NamedTuple
+"""Outbreaks at home in continuous time, person by person. It shares only its parameters with the likelihood of onsets."""
 
 import numba
 import numpy as np
 
-
-class Course(NamedTuple):
-    """Of an infection, in days."""
-
-    latent: float
-    latent_stages: float
-    infectious: float
-    infectious_shape: float
-    incubation: float
-    incubation_stages: float
-    symptom_link: float
+from calib.household_theory.serial_interval import Course
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
@@ -60,8 +48,8 @@ def simulate_onsets(
                 latent[case], incubation[case] = _periods(course, common, rng)
             found[case, 0] = found[case, 1] + incubation[case]
             lasting = course.infectious
-            if course.infectious_shape < np.inf:
-                lasting *= rng.standard_gamma(course.infectious_shape) / course.infectious_shape
+            if (variance := course.infectious_variation**2) > 0:
+                lasting *= rng.standard_gamma(1 / variance) * variance
             for member in range(first, stop):
                 if not is_done[member] and first_onset[member] == np.inf:
                     wait = rng.standard_exponential() / (infectiousness[case] * susceptibility[member])

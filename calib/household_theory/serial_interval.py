@@ -7,13 +7,15 @@ Each part has its exact mean, variance and skewness. The first is a quadrature r
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import erfc
-from scipy import stats
+
+from calib.household_theory.infectiousness import CHANCES, levels_of
 
 _NODES = np.linspace(-3.5, 3.5, 15)
 WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
@@ -32,11 +34,33 @@ class Timing(NamedTuple):
     incubation_sd_days: Array
 
 
-def latent_days(timing: Timing, infectious_days: Array, infectious_shape: float) -> Array:
-    """What the generation time leaves for it. The floor is reached only where the period at home is another's."""
-    days = timing.generation_days - infectious_days * (1 + 1 / infectious_shape) / 2
-    least = 0.01 * timing.generation_days
-    return (days + least + abs(days - least)) / 2
+class Course(NamedTuple):
+    """Of an infection in one household study, in days. The periods are gammas."""
+
+    latent: Any
+    latent_stages: Any
+    infectious: Any
+    infectious_variation: Any
+    incubation: Any
+    incubation_stages: Any
+    symptom_link: Any
+    """The share of the lesser number of stages that the latent and the incubation period have in common."""
+
+
+def course_of(timing: Timing, infectious_days: Any, infectious_shape: float, own: Mapping[str, Any]) -> Course:
+    """However much the study's infectious periods vary, the mean wait within them and the generation time stay."""
+    wait, variation = infectious_days * (1 + 1 / infectious_shape) / 2, own["infectiousness_variation"]
+    left, least = timing.generation_days - wait, 0.01 * timing.generation_days
+    spread = own["timing_scatter"] ** 2
+    return Course(
+        latent=(left + least + abs(left - least)) / 2,
+        latent_stages=timing.latent_stages / spread,
+        infectious=2 * wait / (1 + variation**2),
+        infectious_variation=variation,
+        incubation=timing.incubation_days,
+        incubation_stages=(timing.incubation_days / timing.incubation_sd_days) ** 2 / spread,
+        symptom_link=own["symptom_link"],
+    )
 
 
 class _Cumulants(NamedTuple):
@@ -57,37 +81,31 @@ def _gamma(shape: Array, scale: Array) -> _Cumulants:
     return _Cumulants(shape * scale, shape * scale**2, 2 * shape * scale**3)
 
 
-def _wait(hazard: Array, days: Array, shape: float) -> _Cumulants:
+def _wait(hazard: Array, course: Course) -> _Cumulants:
     """Until the first contact, given that there is one. `hazard` is over an infectious period of mean length."""
-    longest = 1.0 if shape == math.inf else stats.gamma.isf(1e-7, shape, scale=1 / shape)
-    roots, weights = np.polynomial.legendre.leggauss(32)
-    times = longest * ((roots + 1) / 2) ** 2
-    lasting = 1.0 if shape == math.inf else stats.gamma.sf(times, shape, scale=1 / shape)
-    chances = weights * (roots + 1) * lasting * jnp.exp(-hazard * times)
-    chances /= chances.sum()
-    mean = chances @ times
-    return _Cumulants(days * mean, days**2 * chances @ (times - mean) ** 2, days**3 * chances @ (times - mean) ** 3)
+    roots, weights = np.polynomial.legendre.leggauss(12)
+    risks = -jnp.expm1(-hazard * levels_of(course.infectious_variation))
+    days = -course.infectious / hazard * jnp.log1p(-jnp.outer(risks, (roots + 1) / 2)).ravel()
+    chances = jnp.outer(CHANCES * risks / (CHANCES @ risks), weights / 2).ravel()
+    mean = chances @ days
+    return _Cumulants(mean, chances @ (days - mean) ** 2, chances @ (days - mean) ** 3)
 
 
 class SerialInterval:
-    def __init__(
-        self, timing: Timing, symptom_link: Array, infectious_days: Array, infectious_shape: float, hazard: Array
-    ) -> None:
-        """The latent and the incubation period are gammas, which share `symptom_link` of the lesser one's stages."""
-        stages, variation = timing.latent_stages, timing.incubation_sd_days / timing.incubation_days
-        latent_scale = latent_days(timing, infectious_days, infectious_shape) / stages
-        shape, scale = variation**-2, timing.incubation_days * variation**2
-        common = symptom_link * jnp.minimum(stages, shape)
+    def __init__(self, course: Course, hazard: Array) -> None:
+        stages, latent_scale = course.latent_stages, course.latent / course.latent_stages
+        shape, scale = course.incubation_stages, course.incubation / course.incubation_stages
+        common = course.symptom_link * jnp.minimum(stages, shape)
         rounding = _Cumulants(jnp.zeros(()), jnp.array(_ROUNDING), jnp.zeros(()))
         shared = _gamma(common, latent_scale - scale).plus(_gamma(stages - common, latent_scale))
         shared = shared.plus(_gamma(shape - common, -scale)).plus(rounding)
-        wait = _wait(hazard, infectious_days, infectious_shape)
+        wait = _wait(hazard, course)
         own = wait.plus(_gamma(shape, scale)).plus(rounding)
         self.mean_days = shared.mean + own.mean
         self.sd_days = jnp.sqrt(shared.variance + own.variance - 2 * _ROUNDING)
         self._offsets = jnp.stack([shared.nodes(), shared.plus(wait).plus(_gamma(stages, latent_scale)).nodes()])
-        self._together = 2 * (timing.incubation_sd_days**2 + _ROUNDING)
-        self._saturation = hazard * (1 + 1 / infectious_shape) / 2
+        self._together = 2 * (shape * scale**2 + _ROUNDING)
+        self._saturation = hazard * (1 + course.infectious_variation**2) / 2
 
         skew = own.third / own.variance**1.5 + 1e-3
         root = ((skew + jnp.sqrt(skew**2 + 4)) / 2) ** (1 / 3)

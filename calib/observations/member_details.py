@@ -17,6 +17,7 @@ from numpyro.handlers import seed
 from calib.errors import problem
 from calib.household_theory import covariates
 from calib.household_theory.frame import household_frame
+from calib.household_theory.infectiousness import MOST_VARIATION
 from calib.models.protocol import Latent, Twin, Values
 from calib.models.sampling import draw
 from calib.observations import member_tallies
@@ -33,7 +34,7 @@ from calib.tables.inputs import Inputs
 from calib.tables.reader import Reader
 from calib.tables.table import Table
 
-_LONGEST_FOLLOW_UP = 365
+_LONGEST_FOLLOW_UP, _SPREAD_OF_VARIATION = 365, 0.7
 
 
 class DetailedMemberStream(HouseholdStream):
@@ -108,6 +109,10 @@ class DetailedMemberStream(HouseholdStream):
         super().link(twin)
         self._twin, stated = twin, {name: value for name, value in self.stated.items() if name in self._of_onsets}
         self._settings = Settings(self._of_onsets, stated, self.where)
+        if self.has_onsets:
+            usual, is_stated = self.frame.infectious_shape**-0.5, twin.settings.word("infectious_period") != "exponential"
+            prior = f"TruncatedNormal({usual:.3g}, {_SPREAD_OF_VARIATION}, low=0, high={MOST_VARIATION})"
+            self._settings = self._settings.settle_auto(infectiousness_variation=usual if is_stated else prior)
         self.filled |= self._settings.as_written()
         self.dims |= dict.fromkeys(self._of_onsets, ("onset_study",))
         self.members = members = Members(self, self.frame)
@@ -115,7 +120,7 @@ class DetailedMemberStream(HouseholdStream):
             distinct_households(self, self.frame.contexts(self)), return_index=True, return_counts=True
         )
         self._chosen = chosen
-        self._likelihood = MemberLikelihood(members, chosen, self.repeats, self.frame.infectious_shape, self.where)
+        self._likelihood = MemberLikelihood(members, chosen, self.repeats, self.where)
         self._tallies = member_tallies.Tallies(members)
         self.labels, self.observed = self._tallies.labels, self._tallies(members.result, members.onset)
         if self.has_onsets and not {"generation_days", "latent_days", "infectious_days"} & set(twin.settings.priors()):
@@ -161,7 +166,7 @@ class DetailedMemberStream(HouseholdStream):
     def _tallied(self, own: dict[str, Any], latent: Latent, rng: np.random.Generator) -> np.ndarray:
         from calib.observations.member_simulation import simulate_members  # Numba is slow to load
 
-        return self._tallies(*simulate_members(self.members, self.frame.infectious_shape, own, latent, rng)[:2])
+        return self._tallies(*simulate_members(self.members, own, latent, rng)[:2])
 
     def for_any_data(self) -> Stream:
         return _AsFactors(self.key, self.spec, self.where, self.rows).linked_to(self._twin)
@@ -198,7 +203,7 @@ class DetailedMemberStream(HouseholdStream):
             yield f"{self.rows['onset'].count():,} have an onset, and {cut:,} an end to their follow-up."
 
     def quantity_labels(self) -> dict[str, str]:
-        labels = {"coprimary_risk": "Infected with the first case", "symptom_link": "Link to symptoms"}
+        labels = {"coprimary_risk": "Infected with the first case", "symptom_link": "Link to symptoms", "infectiousness_variation": "Variation in infectiousness"}
         return labels if self.has_onsets else {}
 
     def design(self) -> Iterator[str]:

@@ -14,9 +14,10 @@ from jax.ops import segment_sum
 
 from calib.errors import problem
 from calib.household_theory.infection_paths import NOBODY, Cast, Paths, TooManyPathsError, paths_of
+from calib.household_theory.infectiousness import StepsAtLevels, levels_of
 from calib.household_theory.layers import LayeredGraph
 from calib.household_theory.one_infector import Step, StepProbabilities
-from calib.household_theory.serial_interval import WEIGHTS, SerialInterval
+from calib.household_theory.serial_interval import WEIGHTS, SerialInterval, course_of
 from calib.models.protocol import Latent, Values
 from calib.observations.members import Hazards, Members
 
@@ -57,9 +58,9 @@ class _Siblings(_Numbering):
 
 
 class MemberLikelihood:
-    def __init__(self, members: Members, chosen: np.ndarray, repeats: np.ndarray, shape: float, where: str) -> None:
+    def __init__(self, members: Members, chosen: np.ndarray, repeats: np.ndarray, where: str) -> None:
         """Of the `chosen` households, each of which stands for so many `repeats`."""
-        self._members, self._shape, self._spec = members, shape, members.spec
+        self._members, self._shape, self._spec = members, members.infectious_shape, members.spec
         self._types: list[tuple[int, int, int]] = []
         alike = members.rows.drop(columns="index" if members.is_open.all() else [])
         kinds = alike.groupby(list(alike.columns), sort=False, dropna=False).ngroup().to_numpy()
@@ -161,7 +162,7 @@ class MemberLikelihood:
                 turns.append((step, infector + len(self._member) * turn.is_first, seen, due, constant))
             for member, infected, spared, first in paths.outside:
                 outside.append((types[member], infected, spared, types[first] if first != NOBODY else NOBODY))
-        self._steps = StepProbabilities(list(steps), self._shape)
+        self._steps = StepsAtLevels(list(steps)) if self._members.has_onsets else StepProbabilities(list(steps), self._shape)
         *places, self._turn_constant = np.reshape(turns, (-1, 5)).T
         self._turn_step, self._turn_role, self._turn_seen, self._turn_due = (each.astype(int) for each in places)
         self._lay_outside(np.array(outside, int).reshape(-1, 4))
@@ -206,11 +207,11 @@ class MemberLikelihood:
 
     def __call__(self, own: Values, latent: Latent) -> Array:
         """[household]: the logarithm."""
-        hazards = self._hazards(latent)
+        hazards = self._members.hazards(own, latent, self._member, jnp)
         pairs = hazards.infectivity[self._from] * hazards.susceptibility[self._to]
         interval = self._interval(own, latent, pairs)
         log_escape, outside = self._from_outside(own, latent, hazards, interval)
-        factors = jnp.concatenate([self._turns(latent, hazards, pairs, interval), outside])
+        factors = jnp.concatenate([self._turns(own, latent, hazards, pairs, interval), outside])
         if_infected, if_escaped = self._results(own, hazards)
         first = self._first_cases(hazards, if_infected)
         ends = self._graph.propagate(first, factors)[self._ends]
@@ -222,11 +223,8 @@ class MemberLikelihood:
         return jnp.log(paths + _TINY) + segment_sum(by_type, self._home, self._households)
 
     def interval(self, own: Values, latent: Latent) -> SerialInterval | None:
-        hazards = self._hazards(latent)
+        hazards = self._members.hazards(own, latent, self._member, jnp)
         return self._interval(own, latent, hazards.infectivity[self._from] * hazards.susceptibility[self._to])
-
-    def _hazards(self, latent: Latent) -> Hazards:
-        return self._members.hazards(latent.households, latent.hazard_factors, latent.effects or {}, self._member, jnp)
 
     def _interval(self, own: Values, latent: Latent, pairs: Array) -> SerialInterval | None:
         """At the hazard of the typical pair in which one infects the other."""
@@ -234,23 +232,27 @@ class MemberLikelihood:
             return None
         assert latent.timing is not None
         infections = self._exposures * pairs / (1 + pairs) + _TINY
-        timing = latent.timing._replace(incubation_sd_days=latent.timing.incubation_sd_days * own["incubation_scatter"])
-        hazard = infections @ pairs / infections.sum()
-        return SerialInterval(timing, own["symptom_link"], latent.households.infectious_days, self._shape, hazard)
+        course = course_of(latent.timing, latent.households.infectious_days, self._shape, own)
+        return SerialInterval(course, infections @ pairs / infections.sum())
 
-    def _turns(self, latent: Latent, hazards: Hazards, pairs: Array, interval: SerialInterval | None) -> Array:
+    def _step_chances(self, own: Values, hazards: Array) -> Array:
+        if isinstance(self._steps, StepsAtLevels):
+            return self._steps(hazards, levels_of(own["infectiousness_variation"]))
+        return self._steps(hazards)
+
+    def _turns(self, own: Values, latent: Latent, hazards: Hazards, pairs: Array, interval: SerialInterval | None) -> Array:
         if interval and self._cuts is not None:
             pairs *= jnp.concatenate([jnp.ones(1), interval.share_of_hazard(*self._cuts)])[self._cut]
         rows = max(len(self._infectors), 1)
         by_cell = segment_sum(pairs * self._lumped, self._cell, rows * self._width).reshape(rows, 1, self._width)
         stated, level = self._members.symptomatic[self._member], latent.households.asymptomatic_infectivity
         if level is None:
-            chances = self._steps(by_cell)[self._turn_step, 0]
+            chances = self._step_chances(own, by_cell)[self._turn_step, 0]
         elif not np.isnan(stated[self._infectors]).any():
             by_cell *= jnp.where(stated[self._infectors] == 1, 1, level)[:, None, None]
-            chances = self._steps(by_cell)[self._turn_step, 0]
+            chances = self._step_chances(own, by_cell)[self._turn_step, 0]
         else:
-            by_level = self._steps(by_cell * jnp.stack([jnp.ones(()), level])[None, :, None])[self._turn_step]
+            by_level = self._step_chances(own, by_cell * jnp.stack([jnp.ones(()), level])[None, :, None])[self._turn_step]
             by_role = hazards.symptomatic, 1.0 if self._spec.index_symptomatic else hazards.symptomatic
             ill = jnp.concatenate([jnp.where(np.isnan(stated), each, np.nan_to_num(stated)) for each in by_role])
             chances = ill[self._turn_role] * (by_level[:, 0] - by_level[:, 1]) + by_level[:, 1]

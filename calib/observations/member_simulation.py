@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from calib.household_theory.onset_simulator import Course, simulate_onsets
-from calib.household_theory.serial_interval import latent_days
+from calib.household_theory.onset_simulator import simulate_onsets
+from calib.household_theory.serial_interval import Course, course_of
 from calib.models.protocol import Latent
 from calib.observations.members import Members
 
@@ -23,11 +23,11 @@ class Findings(NamedTuple):
 
 
 def simulate_members(
-    members: Members, infectious_shape: float, own: Mapping[str, float], latent: Latent, rng: np.random.Generator
+    members: Members, own: Mapping[str, float], latent: Latent, rng: np.random.Generator
 ) -> Findings:
     """The same households, covariates, follow-up and tests. `latent` has NumPy's arrays."""
     spec, transmission, count = members.spec, latent.households, len(members.result)
-    hazards = members.hazards(transmission, latent.hazard_factors, latent.effects or {}, slice(None), np)
+    hazards, course = members.hazards(own, latent, slice(None), np), _course(members, own, latent)
     is_first = _first_cases(members, hazards.first_case, rng)
     is_ill = rng.random(count) < hazards.symptomatic
     is_ill |= is_first & bool(spec.index_symptomatic)
@@ -45,11 +45,11 @@ def simulate_members(
     infections = simulate_onsets(
         members.starts,
         np.where(is_first, first_onset, np.inf),
-        hazards.infectivity * np.where(is_ill, 1, level) / transmission.infectious_days,
+        hazards.infectivity * np.where(is_ill, 1, level) / course.infectious,
         hazards.susceptibility,
         outside,
         is_coprimary,
-        _course(infectious_shape, own, latent),
+        course,
         rng,
     )
     onset = np.floor(infections[:, 0])
@@ -79,10 +79,8 @@ def _share_dated(members: Members) -> float:
     return float(np.mean(~np.isnan(members.onset[is_counted]))) if is_counted.any() else 1.0
 
 
-def _course(infectious_shape: float, own: Mapping[str, float], latent: Latent) -> Course:
-    days, timing = float(latent.households.infectious_days), latent.timing
-    if timing is None or "symptom_link" not in own:  # who is infected in the end does not depend on these
-        return Course(1.0, 1.0, days, float(infectious_shape), 1.0, 1.0, 0.0)
-    stages = (timing.incubation_days / (timing.incubation_sd_days * own["incubation_scatter"])) ** 2
-    before = latent_days(timing, latent.households.infectious_days, infectious_shape), timing.latent_stages
-    return Course(*map(float, (*before, days, infectious_shape, timing.incubation_days, stages, own["symptom_link"])))
+def _course(members: Members, own: Mapping[str, float], latent: Latent) -> Course:
+    if not members.has_onsets:  # who is infected in the end depends only on how much the infectious period varies
+        return Course(1.0, 1.0, 1.0, members.infectious_shape**-0.5, 1.0, 1.0, 0.0)
+    assert latent.timing
+    return Course(*map(float, course_of(latent.timing, latent.households.infectious_days, members.infectious_shape, own)))

@@ -1,5 +1,6 @@
 """The members of a household study as arrays, for a likelihood and a simulator that tell each one apart."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -8,7 +9,8 @@ import pandas as pd
 from calib.ages import band_of
 from calib.household_theory import covariates
 from calib.household_theory.frame import HouseholdFrame
-from calib.household_theory.transmission import Transmission
+from calib.household_theory.infectiousness import matching_factor
+from calib.models.protocol import Latent
 from calib.study.schema import HouseholdMembers
 from calib.tables.dataset import Dataset
 
@@ -49,6 +51,7 @@ class Members:
         columns = self.rows.reindex(columns=["infected", "index", "symptomatic", "onset", "followed_until"])
         self.result, self.index, self.symptomatic, self.onset, self.until = columns.to_numpy(float).T
         self.index = np.where(self.is_open, 0, np.nan_to_num(self.index))
+        self.infectious_shape = frame.infectious_shape
         self.has_onsets = covariates.has_onsets(dataset)
         self.days_at_risk = np.where(np.isnan(self.until), spec.follow_up_days, np.maximum(self.until, 0)) + 1
         """Those on which an infection from outside could have had its onset."""
@@ -65,10 +68,9 @@ class Members:
         }
         self.share_with_symptoms = covariates.share_with_symptoms([dataset])
 
-    def hazards(
-        self, transmission: Transmission, hazard_factors: Any, effects: dict[str, Any], at: Any, xp: Any
-    ) -> Hazards:
+    def hazards(self, own: Mapping[str, Any], latent: Latent, at: Any, xp: Any) -> Hazards:
         """Of the members `at` these places. `xp` is NumPy or JAX's."""
+        transmission, effects = latent.households, latent.effects or {}
 
         def effect(*names: str) -> Any:
             used = [name + part for name in names for part in ("", covariates.IF_MISSING) if name + part in effects]
@@ -76,7 +78,11 @@ class Members:
 
         by_age, age = transmission.averaged(self._weights), self._age[at]
         dilution = xp.exp(-transmission.size_exponent * np.log(np.maximum(self.size[at] - 1, 1)))
-        pair = transmission.beta_h * transmission.infectious_days * dilution * hazard_factors[self.context[at]]
+        hazard = transmission.beta_h * transmission.infectious_days
+        if self.has_onsets:
+            usual = hazard * max(self.size.mean() - 1, 1) ** -transmission.size_exponent
+            hazard = hazard * matching_factor(usual, self.infectious_shape, own["infectiousness_variation"], xp)
+        pair = hazard * dilution * latent.hazard_factors[self.context[at]]
         susceptibility = by_age.susceptibility[age] * effect(covariates.SUSCEPTIBILITY)
         share = self.share_with_symptoms
         return Hazards(

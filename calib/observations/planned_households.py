@@ -92,7 +92,7 @@ class Rehearsal:
     def findings(self, sites: Mapping[str, float], rng: np.random.Generator) -> Findings:
         with float64():
             own, latent = jax.device_get(self._prepared(_as_arrays(sites)))
-        return simulate_members(self._stream.members, self._stream.frame.infectious_shape, own, latent, rng)
+        return simulate_members(self._stream.members, own, latent, rng)
 
     def table(self, found: Findings) -> pd.DataFrame:
         rows = self._stream.members.rows

@@ -421,8 +421,11 @@ class HouseholdMembers(HouseholdOutcomes):
     symptom_link: NumberOrPrior | None = None
     """With onsets: 0 if when people become infectious has nothing to do with when they fall ill, and 1 if the two go
     together."""
-    incubation_scatter: NumberOrPrior | None = None
-    """With onsets: the standard deviation of incubation periods, as a multiple of the pathogen's."""
+    timing_scatter: NumberOrPrior | None = None
+    """With onsets: the standard deviations of the latent and incubation periods, as a multiple of the pathogen's."""
+    infectiousness_variation: NumberOrPrior | None = None
+    """With onsets: the standard deviation of cases' total infectiousness, as a share of its mean. Default: a wide
+    prior, or what `infectious_period` implies if that is given."""
 
     @model_validator(mode="after")
     def _names_its_own_columns(self) -> Self:
