@@ -1,9 +1,10 @@
-"""How well onsets and covariates are fitted, on synthetic household studies.
+"""How well onsets and covariates are fitted. All the household studies but the last are synthetic.
 
     python -m benchmarks.onsets coverage [--studies 200]    90% intervals, over studies from the simulator
     python -m benchmarks.onsets error                       the likelihood's own error, on very large ones
     python -m benchmarks.onsets other [--studies 5]         data from a chain binomial, which is not calib's model
     python -m benchmarks.onsets speed                       a fit of 1,000 households, and a gradient of ten times as many
+    python -m benchmarks.onsets uk --data-dir DATA          real: the UK study alone, and with and without onsets in London
 """
 
 import argparse
@@ -12,6 +13,7 @@ import sys
 import tempfile
 import time
 import timeit
+import tomllib
 from pathlib import Path
 
 import jax
@@ -23,6 +25,7 @@ from threadpoolctl import threadpool_limits
 
 import calib
 from benchmarks.chain_binomial import chain_binomial
+from calib.analyses.headlines import look_up
 from calib.analyses.planning import Scores, priors_of
 from calib.execution.programs import runnable
 from calib.inference.density import Density
@@ -47,6 +50,14 @@ OTHER_PROCESSES = {
     "before symptoms too": ("covid-19", {}),
     "from the day before onset": ("covid-19", {"after_onset": True}),
     "like influenza": ("influenza", {"generation": (2.8, 1.2), "incubation": (1.8, 0.8), "follow_up_days": 14}),
+}
+_OF_HART = {"community_risk": False, "coprimary_risk": 0}, {"size_exponent": 1, "asymptomatic_infectivity": 0.35}
+UK_ASSUMPTIONS = {
+    "defaults": ({}, {}),
+    "independent of symptoms": ({"symptom_link": 0}, {}),
+    "tied to symptoms": ({"symptom_link": 1}, {}),
+    "independent, as the authors": (_OF_HART[0] | {"symptom_link": 0, "infectiousness_variation": 0}, _OF_HART[1]),
+    "tied, as the authors": (_OF_HART[0] | {"symptom_link": 1, "timing_scatter": 1}, _OF_HART[1]),
 }
 
 
@@ -81,10 +92,10 @@ def covered(seed, households):
         "latent_days": rng.lognormal(np.log(3), 0.3),
         "escape_community": rng.uniform(0.92, 1),
         "asymptomatic_infectivity": rng.beta(5, 9),
-        "household_members: coprimary_risk": rng.beta(1, 40),
+        "household_members: coprimary_risk": rng.beta(0.5, 40),
         "household_members: symptom_link": rng.random(),
         "household_members: timing_scatter": rng.lognormal(0, 0.2),
-        "household_members: infectiousness_variation": rng.uniform(0.3, 1.7),
+        "household_members: infectiousness_variation": rng.uniform(0, 1.6),
         **{site: rng.lognormal(np.log(0.7), 0.35) for site in VACCINE_SITES},
     }
     study, _, truth = simulated(households, rng, changes)
@@ -164,13 +175,38 @@ def speed(options):
             print(f"calib fit, where {name}: {time.perf_counter() - began:.0f} s")
 
 
+def bundled(name):
+    return tomllib.loads((Path(__file__).parents[1] / "workflows" / f"{name}.toml").read_text(encoding="utf-8"))
+
+
+def uk_variant(name, data_dir):
+    study, (keys, parameters) = bundled("uk_households"), UK_ASSUMPTIONS[name]
+    study["data"][0] |= keys
+    study["parameters"] |= parameters
+    result = calib.fit(study, data_dir=data_dir, chains=2, draws=600, workers=1, progress=False)
+    shown = ("generation_days", "serial_interval_days", "serial_interval_sd_days", "timing_scatter")
+    return {each: str(look_up(result, each)) for each in shown}
+
+
+def uk(options):
+    rows = in_parallel(uk_variant, ((name, options.data_dir) for name in UK_ASSUMPTIONS))
+    print(pd.DataFrame(rows, list(UK_ASSUMPTIONS)).to_string(), flush=True)
+    for onsets in (False, True) if "alone" not in options.cases else ():
+        study = bundled("london_2020")
+        if onsets:
+            study["data"][-1] |= bundled("uk_households")["data"][0]
+        result = calib.fit(study, data_dir=options.data_dir, progress=False)
+        print(f"London, with{'out' * (not onsets)} onsets:", result, sep="\n", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    runs = {each.__name__: each for each in (coverage, error, other, speed)}
+    runs = {each.__name__: each for each in (coverage, error, other, speed, uk)}
     parser.add_argument("run", choices=runs)
     parser.add_argument("cases", nargs="*")
     parser.add_argument("--studies", type=int)
     parser.add_argument("--households", type=int)
+    parser.add_argument("--data-dir")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     runs[options.run](options)

@@ -41,7 +41,7 @@ _KNOWN = (
     Headline("R0", "R₀"),
 )
 _OF_ONSETS = (
-    Headline("generation_days", "Generation time (intrinsic), days"),
+    Headline("generation_days", "Intrinsic generation time, days"),
     Headline("serial_interval_days", "Serial interval at home, days"),
 )
 EFFECT_LABELS = {

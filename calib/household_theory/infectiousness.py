@@ -16,7 +16,8 @@ from scipy import special, stats
 from calib.household_theory.layers import Edge, LayeredGraph
 from calib.household_theory.one_infector import Step
 
-MOST_VARIATION = 2.5
+_MOST_VARIATION = 2.5
+"""The end of its range in models/observation.toml."""
 _SCORES, _MASSES = np.polynomial.hermite_e.hermegauss(6)
 CHANCES = _MASSES / _MASSES.sum()
 _DEGREE = 10
@@ -26,13 +27,13 @@ _DEGREE = 10
 def _polynomials() -> np.ndarray:
     """[power, quantile]: for their logarithms, in the variation as a share of its most."""
     shares = (1 - np.cos(np.pi * (np.arange(40) + 0.5) / 40)) / 2
-    shapes = (MOST_VARIATION * shares[:, None]) ** -2
+    shapes = (_MOST_VARIATION * shares[:, None]) ** -2
     return np.polynomial.polynomial.polyfit(shares, np.log(stats.gamma.ppf(special.ndtr(_SCORES), shapes) / shapes), _DEGREE)
 
 
 def levels_of(variation: Array) -> Array:
     """One for each of `CHANCES`, at this coefficient of variation."""
-    levels = jnp.exp((variation / MOST_VARIATION + 1e-9) ** np.arange(_DEGREE + 1.0) @ _polynomials())
+    levels = jnp.exp((variation / _MOST_VARIATION + 1e-9) ** np.arange(_DEGREE + 1.0) @ _polynomials())
     return levels / (CHANCES @ levels)
 
 

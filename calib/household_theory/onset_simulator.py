@@ -26,6 +26,7 @@ def simulate_onsets(
     found = np.full((len(first_onset), 3), np.inf)
     latent, incubation, is_done = np.zeros(len(found)), np.zeros(len(found)), np.zeros(len(found), np.bool_)
     common = course.symptom_link * min(course.latent_stages, course.incubation_stages)
+    variance = course.infectious_variation**2
     for household in range(len(starts) - 1):
         first, stop, began = starts[household], starts[household + 1], np.inf
         for member in range(first, stop):
@@ -48,7 +49,7 @@ def simulate_onsets(
                 latent[case], incubation[case] = _periods(course, common, rng)
             found[case, 0] = found[case, 1] + incubation[case]
             lasting = course.infectious
-            if (variance := course.infectious_variation**2) > 0:
+            if variance > 0:
                 lasting *= rng.standard_gamma(1 / variance) * variance
             for member in range(first, stop):
                 if not is_done[member] and first_onset[member] == np.inf:

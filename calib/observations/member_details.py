@@ -17,7 +17,6 @@ from numpyro.handlers import seed
 from calib.errors import problem
 from calib.household_theory import covariates
 from calib.household_theory.frame import household_frame
-from calib.household_theory.infectiousness import MOST_VARIATION
 from calib.models.protocol import Latent, Twin, Values
 from calib.models.sampling import draw
 from calib.observations import member_tallies
@@ -34,7 +33,7 @@ from calib.tables.inputs import Inputs
 from calib.tables.reader import Reader
 from calib.tables.table import Table
 
-_LONGEST_FOLLOW_UP, _SPREAD_OF_VARIATION = 365, 0.7
+_LONGEST_FOLLOW_UP = 365
 
 
 class DetailedMemberStream(HouseholdStream):
@@ -108,11 +107,9 @@ class DetailedMemberStream(HouseholdStream):
             raise problem(self.where, "this model has no use for onsets or covariates", remedy)
         super().link(twin)
         self._twin, stated = twin, {name: value for name, value in self.stated.items() if name in self._of_onsets}
+        if self.has_onsets and twin.settings.word("infectious_period") != "exponential":
+            stated.setdefault("infectiousness_variation", self.frame.infectious_shape**-0.5)
         self._settings = Settings(self._of_onsets, stated, self.where)
-        if self.has_onsets:
-            usual, is_stated = self.frame.infectious_shape**-0.5, twin.settings.word("infectious_period") != "exponential"
-            prior = f"TruncatedNormal({usual:.3g}, {_SPREAD_OF_VARIATION}, low=0, high={MOST_VARIATION})"
-            self._settings = self._settings.settle_auto(infectiousness_variation=usual if is_stated else prior)
         self.filled |= self._settings.as_written()
         self.dims |= dict.fromkeys(self._of_onsets, ("onset_study",))
         self.members = members = Members(self, self.frame)

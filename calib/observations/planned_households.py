@@ -37,7 +37,7 @@ class Design(NamedTuple):
         data = {"kind": "household_members", "file": members, "design": "index_case", "onsets": onsets}
         data |= {"index_symptomatic": True, "community_risk": True, "follow_up_days": self.follow_up_days}
         data |= {"covariates": {"susceptibility": [VACCINATED], "infectivity": [VACCINATED]}}
-        data |= {"index_infected_first": True, "coprimary_risk": 0} if onsets else {}
+        data |= {"index_infected_first": True, "coprimary_risk": 0, "infectiousness_variation": 1} if onsets else {}
         return {
             **{"format": 2, "model": "households", "pathogen": self.pathogen, "synthetic": True},
             **{"data": [data], "parameters": {"escape_community": OUTSIDE_PRIOR}},
