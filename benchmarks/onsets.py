@@ -1,10 +1,10 @@
 """How well onsets and covariates are fitted. All the household studies but the last are synthetic.
 
-    python -m benchmarks.onsets coverage [--studies 200]    90% intervals, over studies from the simulator
-    python -m benchmarks.onsets error                       the likelihood's own error, on very large ones
-    python -m benchmarks.onsets other [--studies 5]         data from a chain binomial, which is not calib's model
-    python -m benchmarks.onsets speed                       a fit of 1,000 households, and a gradient of ten times as many
-    python -m benchmarks.onsets uk --data-dir DATA          real: the UK study alone, and with and without onsets in London
+python -m benchmarks.onsets coverage [--studies 200]    90% intervals, over studies from the simulator
+python -m benchmarks.onsets error                       the likelihood's own error, on very large ones
+python -m benchmarks.onsets other [--studies 5]         data from a chain binomial, which is not calib's model
+python -m benchmarks.onsets speed                       a fit of 1,000 households, and a gradient of ten times as many
+python -m benchmarks.onsets uk --data-dir DATA          real: the UK study alone, and with and without onsets in London
 """
 
 import argparse
@@ -30,6 +30,7 @@ from calib.analyses.planning import Scores, priors_of
 from calib.execution.programs import runnable
 from calib.inference.density import Density
 from calib.observations.planned_households import VACCINE_SITES, Design, Rehearsal, joint_of
+from calib.reporting.pages.terminal import closing_lines
 from calib.runtime import float64
 
 QUANTITIES = ("beta_h", "relative_susceptibility", "relative_infectivity", "generation_days", "serial_interval_days")
@@ -51,13 +52,16 @@ OTHER_PROCESSES = {
     "from the day before onset": ("covid-19", {"after_onset": True}),
     "like influenza": ("influenza", {"generation": (2.8, 1.2), "incubation": (1.8, 0.8), "follow_up_days": 14}),
 }
-_OF_HART = {"community_risk": False, "coprimary_risk": 0}, {"size_exponent": 1, "asymptomatic_infectivity": 0.35}
+_AS_AUTHORS = {"community_risk": False, "coprimary_risk": 0, "timing_scatter": 1, "infectiousness_variation": 1}
+_FITTED_PERIOD = {"size_exponent": 1, "asymptomatic_infectivity": 0.35, "infectious_days": "LogNormal(1, 0.7)"}
 UK_ASSUMPTIONS = {
     "defaults": ({}, {}),
-    "independent of symptoms": ({"symptom_link": 0}, {}),
-    "tied to symptoms": ({"symptom_link": 1}, {}),
-    "independent, as the authors": (_OF_HART[0] | {"symptom_link": 0, "infectiousness_variation": 0}, _OF_HART[1]),
-    "tied, as the authors": (_OF_HART[0] | {"symptom_link": 1, "timing_scatter": 1}, _OF_HART[1]),
+    "infectious period fitted": ({}, {"infectious_days": _FITTED_PERIOD["infectious_days"]}),
+    "independent of symptoms, as the authors": (
+        _AS_AUTHORS | {"symptom_link": 0, "infectiousness_variation": 0},
+        _FITTED_PERIOD,
+    ),
+    "tied to symptoms, as the authors": (_AS_AUTHORS | {"symptom_link": 1}, _FITTED_PERIOD),
 }
 
 
@@ -73,7 +77,9 @@ def study_of(members, pathogen="covid-19", **keys):
 def simulated(households, rng, changes, pathogen="covid-19", follow_up_days=28, **keys):
     """A study with the default priors, the values behind it, and the simulator's own mean serial interval."""
     members = Design(pathogen, (), 0.5, follow_up_days).recruited(households, rng)
-    joint = joint_of(study_of(members, pathogen, follow_up_days=follow_up_days, **keys | {"index_infected_first": True}))
+    joint = joint_of(
+        study_of(members, pathogen, follow_up_days=follow_up_days, **keys | {"index_infected_first": True})
+    )
     sites = {name: prior.quantile(0.5) for name, prior in priors_of(joint).items()}
     sites |= {"beta_h": 0.15, "escape_community": 0.97, **dict(zip(VACCINE_SITES, (0.5, 0.7), strict=True))} | changes
     rehearsal = Rehearsal(joint, sites)
@@ -123,9 +129,13 @@ def error_in(name, seed, households):
             covariance = np.linalg.inv(np.eye(len(point)) + (slopes * scores.repeats) @ slopes.T)
             step = covariance @ (slopes @ scores.repeats - point)
             tries = (point + length * step for length in (1, 0.5, 0.2, 0.05, 0))
-            point = max(tries, key=lambda at: np.nan_to_num(scores.terms(at) @ scores.repeats - at @ at / 2, nan=-np.inf))
+            point = max(
+                tries, key=lambda at: np.nan_to_num(scores.terms(at) @ scores.repeats - at @ at / 2, nan=-np.inf)
+            )
     points = [point, *np.random.default_rng(seed).multivariate_normal(point, covariance, 50)]
-    found = np.array([[np.ravel(at[each] / truth[each])[0] for each in QUANTITIES] for at in map(scores.values, points)])
+    found = np.array(
+        [[np.ravel(at[each] / truth[each])[0] for each in QUANTITIES] for at in map(scores.values, points)]
+    )
     return [f"{100 * (each[0] - 1):+.1f} ± {100 * each[1:].std():.1f}" for each in found.T]
 
 
@@ -154,7 +164,9 @@ def with_three_covariates(households, seed, **keys):
     members, rng = chain_binomial(households, seed, **keys)[0], np.random.default_rng(seed)
     variant = np.array(["alpha", "beta", "delta"])[members["household"] % 3]
     members = members.assign(weight=rng.normal(70, 12, len(members)).round(1), variant=variant)
-    return study_of(members, covariates={"susceptibility": ["vaccinated", "weight"], "infectivity": ["vaccinated", "variant"]})
+    return study_of(
+        members, covariates={"susceptibility": ["vaccinated", "weight"], "infectivity": ["vaccinated", "variant"]}
+    )
 
 
 def speed(options):
@@ -184,7 +196,7 @@ def uk_variant(name, data_dir):
     study["data"][0] |= keys
     study["parameters"] |= parameters
     result = calib.fit(study, data_dir=data_dir, chains=2, draws=600, workers=1, progress=False)
-    shown = ("generation_days", "serial_interval_days", "serial_interval_sd_days", "timing_scatter")
+    shown = ("generation_days", "serial_interval_days", "serial_interval_sd_days", "infectious_days")
     return {each: str(look_up(result, each)) for each in shown}
 
 
@@ -196,7 +208,7 @@ def uk(options):
         if onsets:
             study["data"][-1] |= bundled("uk_households")["data"][0]
         result = calib.fit(study, data_dir=options.data_dir, progress=False)
-        print(f"London, with{'out' * (not onsets)} onsets:", result, sep="\n", flush=True)
+        print(f"London, with{'out' * (not onsets)} onsets:", *closing_lines(result), sep="\n", flush=True)
 
 
 def main():

@@ -29,16 +29,20 @@ def about_generation_time(result: Result) -> Iterator[str]:
     shift = np.log(np.quantile(before, (stats.rankdata(days) - 0.5) / len(days)) / days)
     region = (result._inputs.study.regions or [""])[0]
     where = f" in {place(region)}" * (len(result._inputs.study.regions or ()) > 1)
-    for each in {each.quantity: each for each in reproduction}.values():
-        after = draws_of(result, Cell(each.quantity, region, "", each.date)).ravel()
+    draws = {each: draws_of(result, Cell(each.quantity, region, "", each.date)).ravel() for each in reproduction}
+    # Of the dates, the one with R farthest from 1, where the generation time matters most.
+    by_distance = sorted(draws, key=lambda each: (each.quantity != "R0", abs(np.log(np.median(draws[each])))))
+    for each in {each.quantity: each for each in by_distance}.values():
+        after = draws[each]
         without = after * np.exp(np.polyfit(np.log(days), np.log(after), 1)[0] * shift)
         change = np.ptp(np.quantile(after, [0.025, 0.975])) / np.ptp(np.quantile(without, [0.025, 0.975])) - 1
         width = f"{abs(change):.0%} {'wider' if change > 0 else 'narrower'}" if abs(change) > _DISTINCT else "as wide"
         name = f"R on {day(each.date)}" if each.date else "R₀"
+        moved = f"{round(np.median(after) - np.median(without), 2) + 0:+.2f}".replace("-", "−")
         yield (
             f"So {name}{where} is {_interval(after)}, where that prior would give about {_interval(without)}. It moves "
-            f"by {np.median(after) - np.median(without):+.2f}, and its interval is {width}."
-        ).replace("by -", "by −")
+            f"by {moved}, and its interval is {width}."
+        )
 
 
 def _interval(draws: np.ndarray) -> str:

@@ -28,7 +28,9 @@ def _polynomials() -> np.ndarray:
     """[power, quantile]: for their logarithms, in the variation as a share of its most."""
     shares = (1 - np.cos(np.pi * (np.arange(40) + 0.5) / 40)) / 2
     shapes = (_MOST_VARIATION * shares[:, None]) ** -2
-    return np.polynomial.polynomial.polyfit(shares, np.log(stats.gamma.ppf(special.ndtr(_SCORES), shapes) / shapes), _DEGREE)
+    return np.polynomial.polynomial.polyfit(
+        shares, np.log(stats.gamma.ppf(special.ndtr(_SCORES), shapes) / shapes), _DEGREE
+    )
 
 
 def levels_of(variation: Array) -> Array:
@@ -62,7 +64,9 @@ class StepsAtLevels:
         cells, are_spared = np.array(list(factors) or [(0, 0)], int).T
         self._cells, place = np.unique(cells, return_inverse=True)
         rows = (place + len(self._cells) * are_spared).tolist()
-        edges: list[list[Edge]] = [[(node, at, rows[factor], 1) for (node, factor), at in each.items()] for each in layers]
+        edges: list[list[Edge]] = [
+            [(node, at, rows[factor], 1) for (node, factor), at in each.items()] for each in layers
+        ]
         self._graph = LayeredGraph(edges, [1, *map(len, layers)])
         self._ends = np.array([self._graph.place(*end) for end in ends])
 

@@ -87,7 +87,9 @@ class StepProbabilities:
         return self._orders.propagate(ends[self._first], jnp.concatenate([wins, ends]))[self._wanted]
 
 
-def _orders_of_infection(wanted: Sequence[Step], stages: int) -> tuple[list[Step], LayeredGraph, np.ndarray, np.ndarray]:
+def _orders_of_infection(
+    wanted: Sequence[Step], stages: int
+) -> tuple[list[Step], LayeredGraph, np.ndarray, np.ndarray]:
     """A graph with a node for each step and number of later stages, in layers by those and the number infected.
 
     A step's probability is the sum, over what happens first, of that chance times the step without it.

@@ -1,4 +1,4 @@
-"""Outbreaks at home in continuous time, person by person. It shares only its parameters with the likelihood of onsets."""
+"""Outbreaks at home in continuous time, person by person. It shares no workings with the likelihood of onsets."""
 
 import numba
 import numpy as np

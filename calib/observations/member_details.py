@@ -200,7 +200,11 @@ class DetailedMemberStream(HouseholdStream):
             yield f"{self.rows['onset'].count():,} have an onset, and {cut:,} an end to their follow-up."
 
     def quantity_labels(self) -> dict[str, str]:
-        labels = {"coprimary_risk": "Infected with the first case", "symptom_link": "Link to symptoms", "infectiousness_variation": "Variation in infectiousness"}
+        labels = {
+            "coprimary_risk": "Infected with the first case",
+            "symptom_link": "Link to symptoms",
+            "infectiousness_variation": "Variation in infectiousness",
+        }
         return labels if self.has_onsets else {}
 
     def design(self) -> Iterator[str]:
@@ -210,6 +214,8 @@ class DetailedMemberStream(HouseholdStream):
             yield "the index case was infected first" if is_first else "any case may have been infected first"
         if self.has_onsets and self.rows["followed_until"].isna().all():
             yield f"each outbreak was followed to its end, with {self.spec.follow_up_days} days of risk from outside"
+        if self.has_onsets:
+            yield "how far the intrinsic generation time exceeds that at home rests on the infectious period"
         if self.spec.covariates:
             yield "βᴴ and the attack rates are for each covariate's reference level, or a number's mean"
 

@@ -162,7 +162,9 @@ class MemberLikelihood:
                 turns.append((step, infector + len(self._member) * turn.is_first, seen, due, constant))
             for member, infected, spared, first in paths.outside:
                 outside.append((types[member], infected, spared, types[first] if first != NOBODY else NOBODY))
-        self._steps = StepsAtLevels(list(steps)) if self._members.has_onsets else StepProbabilities(list(steps), self._shape)
+        self._steps = (
+            StepsAtLevels(list(steps)) if self._members.has_onsets else StepProbabilities(list(steps), self._shape)
+        )
         *places, self._turn_constant = np.reshape(turns, (-1, 5)).T
         self._turn_step, self._turn_role, self._turn_seen, self._turn_due = (each.astype(int) for each in places)
         self._lay_outside(np.array(outside, int).reshape(-1, 4))
@@ -240,7 +242,9 @@ class MemberLikelihood:
             return self._steps(hazards, levels_of(own["infectiousness_variation"]))
         return self._steps(hazards)
 
-    def _turns(self, own: Values, latent: Latent, hazards: Hazards, pairs: Array, interval: SerialInterval | None) -> Array:
+    def _turns(
+        self, own: Values, latent: Latent, hazards: Hazards, pairs: Array, interval: SerialInterval | None
+    ) -> Array:
         if interval and self._cuts is not None:
             pairs *= jnp.concatenate([jnp.ones(1), interval.share_of_hazard(*self._cuts)])[self._cut]
         rows = max(len(self._infectors), 1)
@@ -252,7 +256,9 @@ class MemberLikelihood:
             by_cell *= jnp.where(stated[self._infectors] == 1, 1, level)[:, None, None]
             chances = self._step_chances(own, by_cell)[self._turn_step, 0]
         else:
-            by_level = self._step_chances(own, by_cell * jnp.stack([jnp.ones(()), level])[None, :, None])[self._turn_step]
+            by_level = self._step_chances(own, by_cell * jnp.stack([jnp.ones(()), level])[None, :, None])[
+                self._turn_step
+            ]
             by_role = hazards.symptomatic, 1.0 if self._spec.index_symptomatic else hazards.symptomatic
             ill = jnp.concatenate([jnp.where(np.isnan(stated), each, np.nan_to_num(stated)) for each in by_role])
             chances = ill[self._turn_role] * (by_level[:, 0] - by_level[:, 1]) + by_level[:, 1]

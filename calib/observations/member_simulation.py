@@ -22,9 +22,7 @@ class Findings(NamedTuple):
     """What `simulate_onsets` gave, which no study sees."""
 
 
-def simulate_members(
-    members: Members, own: Mapping[str, float], latent: Latent, rng: np.random.Generator
-) -> Findings:
+def simulate_members(members: Members, own: Mapping[str, float], latent: Latent, rng: np.random.Generator) -> Findings:
     """The same households, covariates, follow-up and tests. `latent` has NumPy's arrays."""
     spec, transmission, count = members.spec, latent.households, len(members.result)
     hazards, course = members.hazards(own, latent, slice(None), np), _course(members, own, latent)
@@ -83,4 +81,6 @@ def _course(members: Members, own: Mapping[str, float], latent: Latent) -> Cours
     if not members.has_onsets:  # who is infected in the end depends only on how much the infectious period varies
         return Course(1.0, 1.0, 1.0, members.infectious_shape**-0.5, 1.0, 1.0, 0.0)
     assert latent.timing
-    return Course(*map(float, course_of(latent.timing, latent.households.infectious_days, members.infectious_shape, own)))
+    return Course(
+        *map(float, course_of(latent.timing, latent.households.infectious_days, members.infectious_shape, own))
+    )

@@ -22,9 +22,7 @@ _TAKEN = {
         "Copy it to a column with another name.",
     ),
 }
-_UNKNOWN = re.compile(
-    r"unk(nown)?|not_(known|recorded|stated|available|asked|done)|missing|d(o_?n_?o?_?t_)?k(now)?|n_?k"
-)
+_UNKNOWN = re.compile(r"unk(nown)?|not_(known|recorded|stated|available|asked|done)|missing|dk|do_?n[o']?t_know|n_?k")
 _UNKNOWN_NUMBERS = (-999, -99, -9, -1, 8, 9, 88, 99, 888, 999, 9999)
 _BASELINE = re.compile(r"0|no|none|never|nil|zero|(0|no|not)_.*|un(vacc|vax|immuni|treat|expos).*")
 _MOST_LEVELS, _LEAST_HOUSEHOLDS_ALIKE = 12, 20

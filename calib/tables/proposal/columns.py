@@ -49,6 +49,8 @@ WORDS = {
     "households": "households|frequency|freq|count",
     "group": "group|class|classroom|cluster",
     "onset": "onset|start_illness|illness",
+    "symptomatic": "symptomatic|symptoms",
+    "followed_until": "followed_until|last_(seen|visit|contact)|(end_of_)?follow_?up_(end|date)|end_of_follow_?up",
     "lower": "lower|low|min",
     "upper": "upper|high|max",
 }

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from calib.errors import listing, problem
+from calib.tables import cells
 from calib.tables.proposal.columns import Choose, Columns, Proposal, renamed_in, wide_by_age
 from calib.tables.proposal.counts import propose_counts
 from calib.tables.proposal.strata import with_strata
@@ -15,7 +16,12 @@ _SHAPES = (
     # kind, what a model calls such data, needed columns, optional ones
     ("serology", "serology", ("date", "positive", "tested"), ("region", "age")),
     ("final_sizes", "households", ("infected_adults", "infected_children", "adults", "children"), ("households",)),
-    ("household_members", "households", ("household", "infected"), ("age", "index", "size")),
+    (
+        "household_members",
+        "households",
+        ("household", "infected"),
+        ("age", "index", "size", "onset", "symptomatic", "followed_until"),
+    ),
     ("line_list", "outbreaks", ("group", "onset"), ()),
     ("final_sizes", "households", ("size", "infected", "households"), ()),
     ("outbreaks", "outbreaks", ("size", "infected"), ("group",)),
@@ -88,6 +94,8 @@ def _of_a_known_shape(columns: Columns, takes: list[str]) -> list[Proposal]:
         if kind == "household_members" and not columns.text[chosen["household"]].duplicated().any():
             continue
         chosen = columns.assign(optional, chosen)
+        if "onset" in optional and "onset" in chosen and cells.is_yes_or_no(columns.text[chosen["onset"]]).mean() > 0.8:
+            del chosen["onset"]  # it says whether they were ill, and not when
         proposal = Proposal("data", {"kind": kind} | renamed_in(chosen), [], columns.evidence(chosen))
         if kind in ("final_sizes", "household_members"):
             proposal.keys["design"] = _design(columns, chosen)
@@ -102,7 +110,10 @@ def _of_a_known_shape(columns: Columns, takes: list[str]) -> list[Proposal]:
             return [with_strata(proposal, columns, chosen)]
         for name, text in columns.text.items():
             if name not in chosen.values() and 1 < text.nunique() <= 5 and not columns.is_numeric(name):
-                proposal.remarks.append(f"All rows are used, whatever their {name}. `where` would choose among them.")
+                fitted = ", and `covariates` would fit its effect" * (kind == "household_members")
+                proposal.remarks.append(
+                    f"All rows are used, whatever their {name}. `where` would choose among them{fitted}."
+                )
         return [proposal]
     return []
 
