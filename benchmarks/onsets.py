@@ -43,6 +43,7 @@ CASES = {
     "superspreading": ("covid-19", 28, {"household_members: infectiousness_variation": 1.8}, {}),
     "ten days of follow-up": ("covid-19", 10, {}, {}),
     "first case not named": ("covid-19", 28, {}, {"index_infected_first": False}),
+    "a cohort, followed for 60 days": ("covid-19", 60, {"escape_community": 0.85}, {"design": "community"}),
     "imperfect tests": ("covid-19", 28, {}, {"sensitivity": 0.85, "specificity": 0.98}),
     "influenza": ("influenza", 14, {"beta_h": 0.2}, {}),
     "measles": ("measles", 42, {"beta_h": 0.4}, {}),
@@ -77,6 +78,7 @@ def study_of(members, pathogen="covid-19", **keys):
 def simulated(households, rng, changes, pathogen="covid-19", follow_up_days=28, **keys):
     """A study with the default priors, the values behind it, and the simulator's own mean serial interval."""
     members = Design(pathogen, (), 0.5, follow_up_days).recruited(households, rng)
+    members = members.drop(columns="index") if keys.get("design") == "community" else members
     joint = joint_of(
         study_of(members, pathogen, follow_up_days=follow_up_days, **keys | {"index_infected_first": True})
     )
@@ -141,7 +143,10 @@ def error_in(name, seed, households):
 
 def error(options):
     names = options.cases or list(CASES)
-    rows = in_parallel(error_in, ((name, options.seed, options.households or 30_000) for name in names))
+    rows = in_parallel(
+        error_in,
+        ((name, options.seed, options.households or 30_000 // (1 + 4 * (name == "measles"))) for name in names),
+    )
     print(pd.DataFrame(rows, names, QUANTITIES).to_string())
 
 

@@ -5,7 +5,7 @@ and Fisher's information for each household.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -78,7 +78,7 @@ class Scores:
         shares = special.ndtr(point)
         return {name: np.array(prior.ppf(at)) for (name, prior), at in zip(self._priors.items(), shares, strict=True)}
 
-    def values(self, point: np.ndarray) -> dict[str, np.ndarray]:
+    def values(self, point: np.ndarray) -> dict[str, Any]:
         """Of the sample sites, and of the summary's quantities."""
         with float64():
             return self._quantities(self._sites(point)) | self._sites(point)

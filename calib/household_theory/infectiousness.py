@@ -61,7 +61,7 @@ class StepsAtLevels:
                     factor = factors.setdefault((infector * width + kind, is_spared), len(factors))
                     layer, node = layer + 1, layers[layer].setdefault((node, factor), len(layers[layer]))
             ends.append((layer, node))
-        cells, are_spared = np.array(list(factors) or [(0, 0)], int).T
+        cells, are_spared = np.array(list(factors) or [(0, False)], int).T
         self._cells, place = np.unique(cells, return_inverse=True)
         rows = (place + len(self._cells) * are_spared).tolist()
         edges: list[list[Edge]] = [

@@ -21,7 +21,7 @@ _CHUNKS, _MOST_UNROLLED = 24, 16
 class LayeredGraph:
     """Edges are cut into chunks of one size, none spanning two layers, so that one compiled step serves them all."""
 
-    def __init__(self, layers: Sequence[Sequence[Edge]], widths: Sequence[int]) -> None:
+    def __init__(self, layers: Sequence[Sequence[Edge] | np.ndarray], widths: Sequence[int]) -> None:
         """`layers[i]` leads from the `widths[i]` nodes of layer i to those of the next."""
         self._offsets = np.cumsum([0, *widths])
         size = max(-(-sum(map(len, layers)) // _CHUNKS), 8)

@@ -83,7 +83,7 @@ def _gamma(shape: Array, scale: Array) -> _Cumulants:
 
 def _wait(hazard: Array, course: Course) -> _Cumulants:
     """Until the first contact, given that there is one. `hazard` is over an infectious period of mean length."""
-    roots, weights = np.polynomial.legendre.leggauss(12)
+    roots, weights = map(jnp.asarray, np.polynomial.legendre.leggauss(12))
     risks = -jnp.expm1(-hazard * levels_of(course.infectious_variation))
     days = -course.infectious / hazard * jnp.log1p(-jnp.outer(risks, (roots + 1) / 2)).ravel()
     chances = jnp.outer(CHANCES * risks / (CHANCES @ risks), weights / 2).ravel()

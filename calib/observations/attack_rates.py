@@ -19,7 +19,7 @@ from calib.household_theory.typical import TypicalHouseholds
 from calib.models.protocol import Latent, Twin, Values
 from calib.observations import noise
 from calib.observations.household_simulation import simulate_attack_rates
-from calib.observations.household_study import HouseholdStream
+from calib.observations.household_study import HouseholdStream, accuracy_of
 from calib.observations.shapes import Figure, Panel
 from calib.observations.stream import Draws, Run, Simulated
 from calib.study.schema import AttackRates
@@ -57,7 +57,7 @@ class AttackRateStream(HouseholdStream):
             return rates.final if self._measure == "final" else rates.first_generation
 
         infected = jax.vmap(by_age)(latent.hazard_factors[self._contexts])[self._place, self._age]
-        return noise.chance_of_positive(infected, *self.accuracy(own))
+        return noise.chance_of_positive(infected, *accuracy_of(self.spec, own))
 
     def distribution(self, own: Values, expected: Array) -> Distribution:
         return noise.Binomial(expected, self.contacts, validate_args=False)
@@ -68,7 +68,7 @@ class AttackRateStream(HouseholdStream):
     def simulate(self, own: Draws, run: Run, rng: np.random.Generator) -> Simulated | None:
         if self.obstacle_to_simulating():
             return None
-        return Simulated(simulate_attack_rates(self, self.frame, run.latent, self.accuracy(own), rng))
+        return Simulated(simulate_attack_rates(self, self.frame, run.latent, accuracy_of(self.spec, own), rng))
 
     def obstacle_to_simulating(self) -> str:
         cause = f"the simulator recruits at most {_MOST_CONTACTS_SIMULATED:,} contacts, and these data have more"

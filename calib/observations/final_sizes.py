@@ -21,7 +21,7 @@ from calib.models.protocol import Latent, Twin, Values
 from calib.observations.household_records import Household, Record, read_records, records_in_order
 from calib.observations.household_results import ResultProbabilities
 from calib.observations.household_simulation import simulate_positives
-from calib.observations.household_study import HouseholdStream
+from calib.observations.household_study import HouseholdStream, accuracy_of
 from calib.observations.member_types import is_mixed
 from calib.observations.shapes import Figure, Panel
 from calib.observations.stream import Data, Draws, Run, Simulated, Statistic, Stream, Terms, misfit
@@ -121,7 +121,7 @@ class FinalSizeStream(HouseholdStream):
             members = np.add(household.tested, household.untested)
             in_group = np.repeat(np.eye(len(members), dtype=int), members, axis=0)
             positives = simulate_positives(
-                self.spec, self.frame, self.groups, household, number, latent, self.accuracy(own), rng
+                self.spec, self.frame, self.groups, household, number, latent, accuracy_of(self.spec, own), rng
             )
             yield from (Record(household, tuple(each)) for each in (positives @ in_group).tolist())
 

@@ -92,7 +92,7 @@ def _matching(
     outbreak: Outbreak, tested: Counts, results: Sequence[Counts | int], in_group: np.ndarray
 ) -> Iterator[np.ndarray]:
     """For each result, with an axis for each type: whether so many positives would give it."""
-    positives = (np.moveaxis(np.indices(np.add(tested, 1)), 0, -1) + outbreak.index_cases) @ in_group
+    positives = (np.moveaxis(np.indices([count + 1 for count in tested]), 0, -1) + outbreak.index_cases) @ in_group
     for result in results:
         yield positives.sum(axis=-1) == result if isinstance(result, int) else (positives == result).all(axis=-1)
 

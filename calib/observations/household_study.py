@@ -12,6 +12,11 @@ from calib.study.schema import CompliancePeriod, HouseholdData
 from calib.text import fold
 
 
+def accuracy_of(spec: HouseholdData, own: Mapping[str, Any]) -> tuple[Any, Any]:
+    """The tests' sensitivity and specificity."""
+    return own.get("sensitivity", spec.sensitivity), own.get("specificity", spec.specificity)
+
+
 class HouseholdStream(Stream):
     spec: HouseholdData
     informs = ("beta_h",)
@@ -30,10 +35,6 @@ class HouseholdStream(Stream):
 
     def sample(self) -> Values:
         return {name: draw(name, self._tests[name]) for name in self._of_tests}
-
-    def accuracy(self, own: Mapping[str, Any]) -> tuple[Any, Any]:
-        """The sensitivity and the specificity."""
-        return own.get("sensitivity", self.spec.sensitivity), own.get("specificity", self.spec.specificity)
 
     def link(self, twin: Twin) -> None:
         self._tests = Settings(self._of_tests, self.spec.model_dump(include=set(self._of_tests)), self.where)

@@ -224,6 +224,7 @@ class _AsFactors(DetailedMemberStream):
     """For `calib.model`: each household is a factor, and not a distribution that could be sampled."""
 
     def expect(self, own: Values, latent: Latent) -> Array:
+        assert self.repeats is not None
         return jnp.repeat(self.log_likelihood(own, latent), self.repeats)
 
     def distribution(self, own: Values, expected: Array) -> Distribution:

@@ -19,6 +19,7 @@ from calib.household_theory.layers import LayeredGraph
 from calib.household_theory.one_infector import Step, StepProbabilities
 from calib.household_theory.serial_interval import WEIGHTS, SerialInterval, course_of
 from calib.models.protocol import Latent, Values
+from calib.observations.household_study import accuracy_of
 from calib.observations.members import Hazards, Members
 
 _TINY = 1e-300
@@ -186,7 +187,7 @@ class MemberLikelihood:
     def _lay_graph(self, households: list[_Household], graphs: list[Paths]) -> None:
         depth = max(len(paths.widths) for paths in graphs)
         widths, layers = np.zeros(depth, int), [[np.zeros((0, 4), int)] for _ in range(depth - 1)]
-        turn, outside, ends, escapes, first = 0, len(self._turn_step), [], [], []
+        turn, outside, ends, escapes, first = 0, len(self._turn_step), list[tuple[int, int, int]](), [], []
         for number, (household, paths) in enumerate(zip(households, graphs, strict=True)):
             for at, edges in enumerate(paths.edges):
                 moved = edges + np.array([widths[at], widths[at + 1], turn, 0])
@@ -278,7 +279,7 @@ class MemberLikelihood:
         if "coprimary_risk" in own:
             coprimary = -jnp.log1p(-own["coprimary_risk"] * (1 - 1e-9)) * hazards.susceptibility
         total = community + coprimary + 1e-12
-        density = self._outside_density
+        density = jnp.asarray(self._outside_density)
         if interval:
             density = jnp.where(self._is_timed, interval.density_if_coprimary(self._coprimary_lag), density)
         timed = community[self._exposed] * self._outside_density + coprimary[self._exposed] * density
@@ -290,7 +291,7 @@ class MemberLikelihood:
         """By type, the logarithm of the chance of what was seen of a member, if infected and if not."""
         members, at = self._members, self._member
         result = np.where(members.index[at] == 1, 2, np.nan_to_num(members.result[at], nan=2)).astype(int)
-        found, cleared = own.get("sensitivity", self._spec.sensitivity), own.get("specificity", self._spec.specificity)
+        found, cleared = accuracy_of(self._spec, own)
         if_infected = jnp.log(jnp.stack([1 - found + 1e-30, found, 1.0]))[result]
         if_escaped = jnp.log(jnp.stack([cleared, 1 - cleared + 1e-30, 1.0]))[result]
         is_well = (members.symptomatic[at] == 0) & self._may_escape[at]

@@ -8,6 +8,7 @@ import numpy as np
 from calib.household_theory.onset_simulator import simulate_onsets
 from calib.household_theory.serial_interval import Course, course_of
 from calib.models.protocol import Latent
+from calib.observations.household_study import accuracy_of
 from calib.observations.members import Members
 
 
@@ -52,7 +53,7 @@ def simulate_members(members: Members, own: Mapping[str, float], latent: Latent,
     )
     onset = np.floor(infections[:, 0])
     is_infected = (onset < np.inf) & ~(onset > members.until)
-    found, cleared = own.get("sensitivity", spec.sensitivity), own.get("specificity", spec.specificity)
+    found, cleared = accuracy_of(spec, own)
     is_positive = is_first | (rng.random(count) < np.where(is_infected, found, 1 - cleared))
     result = np.where(np.isnan(members.result), np.nan, is_positive)
     is_ill &= is_infected

@@ -380,7 +380,7 @@ class Codes(Section):
 
 class MemberCodes(Section):
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, Codes]  # `symptomatic` and the covariates
+    __pydantic_extra__: dict[str, Codes] = Field(init=False)  # `symptomatic` and the covariates
 
     infected: Codes = Codes()
     """The codes of the column `infected`: `codes.infected = { unknown = 9 }`."""

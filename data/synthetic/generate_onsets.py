@@ -2,8 +2,8 @@
 
     python -m data.synthetic.generate_onsets
 
-It comes from the chain binomial of benchmarks/, which is not calib's model. The vaccine multiplies susceptibility by 0.5
-and infectivity by 0.7, and age makes no difference.
+It comes from the chain binomial of benchmarks/, which is not calib's model. The vaccine multiplies susceptibility by
+0.5 and infectivity by 0.7, and age makes no difference.
 """
 
 from pathlib import Path
