@@ -51,7 +51,7 @@ def tidy_members(table: Table, spec: HouseholdMembers, groups: Sequence[AgeBand]
     if "person" in table:
         table, tidy, index = _one_row_each(table, tidy, index, key)
         key = key[tidy.index]
-    tidy = onsets.checked(table, tidy)
+    tidy = onsets.checked(table, tidy, (index == 1) & bool(spec.index_symptomatic))
     if spec.design == "index_case":
         tidy["index"] = _index_cases(table, index, tidy, key)
     listed = tidy["household"].groupby(key).transform("size")

@@ -69,7 +69,7 @@ def _as_number(days: pd.Series) -> pd.Series:
     return (days - pd.Timestamp(0)).dt.days
 
 
-def checked(table: Table, tidy: pd.DataFrame) -> pd.DataFrame:
+def checked(table: Table, tidy: pd.DataFrame, is_found_ill: pd.Series) -> pd.DataFrame:
     """An onset shows symptoms, and infection in someone with no result."""
     if "onset" not in tidy:
         return tidy
@@ -90,8 +90,8 @@ def checked(table: Table, tidy: pd.DataFrame) -> pd.DataFrame:
         remedy = "Mark them as symptomatic, or empty the onset. The day of a test is not an onset."
         table.refuse(is_ill & (tidy["symptomatic"] == 0), "onset", "{} is an onset in someone with no symptoms", remedy)
     else:
-        is_well = ~is_ill & ((tidy["infected"] == 1) | (untested & (is_ill & untested).any()))
-        tidy = tidy.assign(symptomatic=np.where(is_well, 0, np.nan))
+        is_well = ~(is_ill | is_found_ill) & ((tidy["infected"] == 1) | (untested & (is_ill & untested).any()))
+        tidy = tidy.assign(symptomatic=np.select([is_well, is_found_ill], [0, 1], np.nan))
         if silent := (is_well & ~untested).sum():
             table.note(
                 f"{silent:,} infected members have no onset, and are taken to have had no symptoms. If some only lack "
