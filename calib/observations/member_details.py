@@ -34,6 +34,8 @@ from calib.tables.reader import Reader
 from calib.tables.table import Table
 
 _LONGEST_FOLLOW_UP = 365
+_FEW = 0.02
+"""If no more of the index cases lack symptoms, households were found through symptoms."""
 
 
 class DetailedMemberStream(HouseholdStream):
@@ -50,37 +52,41 @@ class DetailedMemberStream(HouseholdStream):
         if spec.covariates and spec.covariates.community and spec.community_risk is False:
             cause = "`covariates` act on the risk from outside, and `community_risk` is false"
             raise problem(self.where, cause, "Remove one of the two.")
-        if not self.has_onsets:
-            idle = [
-                key
-                for key in (*known_parameters("observation", "onsets"), "index_infected_first")
-                if getattr(spec, key) is not None
-            ]
-            if idle:
-                read.notices.append(f"{self.name}: with no onsets, `{idle[0]}` changes nothing.")
-            return self
-        if "follow_up_days" not in spec.model_fields_set:
-            usual = rows["followed_until"].median() if rows["followed_until"].notna().mean() > 0.5 else np.nan
-            days = usual if usual > 0 else max(spec.follow_up_days, rows["onset"].quantile(0.99))
-            settled["follow_up_days"] = int(np.clip(days, 1, _LONGEST_FOLLOW_UP))
-        if spec.design == "index_case":
-            is_index = rows["index"] == 1
-            if spec.index_symptomatic is None:
-                settled["index_symptomatic"] = bool(
-                    (rows["symptomatic"][is_index] == 0).mean() < 0.02 or not is_index.any()
-                )
-            if spec.index_infected_first is None and is_index.any():
-                earlier = int((rows["onset"] < 0).sum())
-                settled["index_infected_first"] = earlier > 0
-                table.note(
-                    f"{earlier:,} contacts fell ill before their index case, who is still taken to have been infected "
-                    "first. If index cases are only those who were found first, write `index_infected_first = false`, "
-                    "or the generation time will be too short."
-                    if earlier
-                    else "no contact fell ill before their index case, who is taken as the first to fall ill, and not "
-                    "always the first infected. If they surely were, write `index_infected_first = true`."
-                )
-        return replace(self, spec=spec.model_copy(update=settled | {"onsets": True}))
+        if "index" in rows and "symptomatic" in rows and spec.index_symptomatic is None:
+            without = (rows["symptomatic"][rows["index"] == 1] == 0).mean()
+            settled["index_symptomatic"] = not without > _FEW
+        if self.has_onsets:
+            settled |= {"onsets": True} | self._follow_up() | self._first_case(table)
+        else:
+            for key in (*known_parameters("observation", "onsets"), "index_infected_first"):
+                if getattr(spec, key) is not None:
+                    table.note(f"with no onsets, `{key}` changes nothing.")
+        return replace(self, spec=spec.model_copy(update=settled))
+
+    def _follow_up(self) -> dict[str, int]:
+        if "follow_up_days" in self.spec.model_fields_set:
+            return {}
+        until = self.rows["followed_until"]
+        is_known = until.notna().mean() > 0.5 and until.median() > 0
+        days = until.median() if is_known else max(self.spec.follow_up_days, self.rows["onset"].quantile(0.99))
+        return {"follow_up_days": int(np.clip(days, 1, _LONGEST_FOLLOW_UP))}
+
+    def _first_case(self, table: Table) -> dict[str, bool]:
+        rows = self.rows
+        if self.spec.index_infected_first is not None or "index" not in rows or not (rows["index"] == 1).any():
+            return {}
+        if earlier := int((rows["onset"] < 0).sum()):
+            table.note(
+                f"index cases are taken to have been infected first, though some contacts ({earlier:,}) fell ill "
+                "before them. If they are only those who were found first, write `index_infected_first = false`, or "
+                "the generation time will be too short."
+            )
+        else:
+            table.note(
+                "no contact fell ill before their index case, who is taken as the first to fall ill, and not always "
+                "the first infected. If they surely were, write `index_infected_first = true`."
+            )
+        return {"index_infected_first": earlier > 0}
 
     @property
     def has_onsets(self) -> bool:

@@ -92,9 +92,8 @@ class MemberLikelihood:
         places = np.arange(*members.starts[number : number + 2])
         groups: dict[int, list[int]] = {}
         for place in places[np.argsort(members.onset[places], kind="stable")].tolist():
-            groups.setdefault(-1 - place if members.onset[place] == members.onset[place] else kinds[place], []).append(
-                place
-            )
+            # One with an onset is always a type of their own.
+            groups.setdefault(kinds[place] if np.isnan(members.onset[place]) else -1 - place, []).append(place)
         possible, escaped = list[int](), list[int]()
         for group in groups.values():
             is_clear = members.result[group[0]] == 0 and spec.sensitivity == 1

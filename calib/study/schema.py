@@ -337,7 +337,7 @@ class HouseholdData(DataSource):
     distancing."""
     index_symptomatic: bool | None = None
     """Index cases were found through symptoms, and so are more infectious than average. In a joint fit this lowers
-    β^H. Default: `false`, with a note."""
+    β^H. Default: `false`, with a note; with onsets or covariates, what the table shows."""
     sensitivity: values.Accuracy = 1.0
     """Of the members' tests: over 0.5, and at most 1."""
     specificity: values.Accuracy = 1.0

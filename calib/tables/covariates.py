@@ -56,7 +56,7 @@ def parsed(table: Table, spec: HouseholdMembers) -> pd.DataFrame:
         if source not in table:
             raise problem(table.origin, "there is no column 'age'", 'Write `columns = { age = "its name" }`.')
         values = _values(table, source, getattr(spec.codes, column, None), (spec.reference or {}).get(column))
-        if values.nunique() < 2:
+        if values.nunique() < 2 and not table.blamed(source).any():
             table.refuse(
                 values.notna() if values.count() else values.isna(),
                 source,
@@ -80,7 +80,9 @@ def _values(table: Table, column: str, codes: Codes | None, reference: str | Non
         return pd.Series(np.nan, text.index)
     answers = cells.is_yes_or_no(known.cells[column])
     numbers = known.cells[column].str.fullmatch(r"[+-]?[\d.,\s]*\d[\d.,]*([eE][+-]?\d+)?").astype(bool)
-    has_words = (answers & ~numbers).mean() > 0.5
+    # One such word alone is a level like any other, as the F in M and F.
+    has_both = cells.yes_no(known.keep(answers), column, Codes()).nunique() == 2
+    has_words = has_both and (answers & ~numbers).mean() > 0.5
     if reference is None and (answers.all() or has_words or (codes and (codes.yes or codes.no))):
         if not (codes or answers.all()):
             remedy = (

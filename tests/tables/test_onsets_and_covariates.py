@@ -114,6 +114,13 @@ def test_levels_are_set_against_none_or_the_one_named():
     assert list(terms([1, 2, 3, 4, 5, 9.0], codes={"vaccinated": {"unknown": []}}).values()) == [[-3, -2, -1, 0, 1, 5]]
 
 
+@pytest.mark.parametrize(
+    ("values", "ones"), [("F F F F M M", [0, 0, 0, 0, 1, 1]), ("no no no no mRNA no", [0, 0, 0, 0, 1, 0])]
+)
+def test_a_level_may_look_like_no(values, ones):
+    assert terms(values.split()) == {("relative_susceptibility", "vaccinated"): ones}
+
+
 def test_a_households_covariate_may_be_written_once():
     rows = pd.DataFrame({"household": np.repeat(np.arange(20), 2), "index": [1, 0] * 20, "infected": [1, 0] * 20})
     dataset, notices = read(rows.assign(variant=["alpha", "", "delta", ""] * 10), covariates={"infectivity": "variant"})

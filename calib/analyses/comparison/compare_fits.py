@@ -161,7 +161,7 @@ def _cautions(scored: Mapping[str, list[_Scored]], loo: pd.DataFrame) -> Iterato
     yield from filter(None, dict.fromkeys(each.pair.ours.stream.loo_caution for each in everything))
     if any(each.pair.regrouping is not None and each.pair.regrouping.any() for each in everything):
         yield (
-            "The fits group household members by age differently. Their scores were put on one footing, so they "
+            "The fits group household members differently. Their scores were put on one footing, so they "
             "may differ from those of `calib check`."
         )
 
