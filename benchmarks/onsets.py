@@ -80,7 +80,7 @@ def simulated(households, rng, changes, pathogen="covid-19", follow_up_days=28, 
     members = Design(pathogen, (), 0.5, follow_up_days).recruited(households, rng)
     members = members.drop(columns="index") if keys.get("design") == "community" else members
     joint = joint_of(
-        study_of(members, pathogen, follow_up_days=follow_up_days, **keys | {"index_infected_first": True})
+        study_of(members, pathogen, follow_up_days=follow_up_days, **{"index_infected_first": True} | keys)
     )
     sites = {name: prior.quantile(0.5) for name, prior in priors_of(joint).items()}
     sites |= {"beta_h": 0.15, "escape_community": 0.97, **dict(zip(VACCINE_SITES, (0.5, 0.7), strict=True))} | changes

@@ -12,6 +12,7 @@ from calib.analyses.formatting import Estimate, day, probability
 from calib.analyses.headlines import is_daily, look_up, parameter_labels, select
 from calib.analyses.household_findings import about_generation_time
 from calib.analyses.identifiability import is_informed
+from calib.models.network.definition import definition_of
 from calib.observations.forecastable import count_series
 from calib.results.result import Result, last_supported_day
 from calib.tables.contacts import has_schools
@@ -36,8 +37,11 @@ def _meanings(result: Result) -> dict[str, str]:
     meanings = {name: f"{each.meaning.split('. ')[0].replace('`', '')}." for name, each in model.parameters().items()}
     meanings |= {name: "" for name, each in model.parameters().items() if model.declared and each.meaning == each.label}
     meanings["sar_final"] = "The share of a first case's housemates infected in the end."
+    meanings |= {
+        each.quantity: "As a share of the cases after the first day." for each in headlines.SOURCES if model.is_network
+    }
     for name in model.defaults["fit"].get("answers", ()):
-        scenario = result._inputs.study.scenario or model.defaults["scenarios"]["names"][0]
+        scenario = result._inputs.study.scenario or definition_of(model.name).usual(result._inputs.study.parameters)
         meaning = model.defaults["outcomes"][name]["meaning"].split(". ")[0]
         meanings[name] = f"{meaning}. It is the twin's mean for the scenario {scenario}."
     return meanings
@@ -90,7 +94,9 @@ def regional_findings(result: Result) -> list[str]:
         return []
     end = result._inputs.study.end
     findings = _about_the_course(result) if result._inputs.model.takes("compliance") else []
-    if is_daily(result, "R"):
+    if "imported_share" in result.posterior:
+        findings += _about_a_setting(result)
+    elif is_daily(result, "R"):
         findings.append(_about_latest_r(result))
     findings += about_generation_time(result)
     anchored = is_informed(result, "ever_infected")
@@ -140,6 +146,18 @@ def _about_the_course(result: Result) -> list[str]:
         if middle := headlines.midpoints(result).get(period.name):
             findings[-1] += f" Midway, on {day(middle)}, R was {across('R', date=f'{middle:%Y-%m-%d}')}."
     return findings
+
+
+def _about_a_setting(result: Result) -> list[str]:
+    """One that is fed by its community."""
+    latest = last_supported_day(result)
+    return [
+        f"Of the infections, {look_up(result, 'imported_share', percent=True)} were brought in from the community. The "
+        "rest were passed on among the people whom the cases cover.",
+        f"On {day(latest)}, the last day whose infections the data mostly show, each case infected "
+        f"{_across(result, 'R', date=f'{latest:%Y-%m-%d}')} of them (R). Below 1, infections go on only because the "
+        "community brings them in, and they rise and fall with it.",
+    ]
 
 
 def _about_latest_r(result: Result) -> str:

@@ -73,9 +73,12 @@ def _rows(stated: Mapping[str, Any], known: Mapping[str, Parameter]) -> Iterator
 def structural_assumptions(result: Result) -> Iterator[str]:
     study = result._inputs.study
     about = result._inputs.model.defaults["report"]
+    by_date = study.parameters.get("by_date") == "yes" and "by_date" in about
+    yield from about["by_date"] if by_date else about.get("undated", ())
     yield from about["assumptions"]
     if result._inputs.model.takes("compliance"):
         yield from _course_of_behaviour(study)
+    yield from _holidays(study)
     usual = f"Households are made up like those of {read_defaults('households')['composition']['source']}"
     if study.households.composition is None and (households := about.get("households", usual)):
         yield households
@@ -137,6 +140,9 @@ def _course_of_behaviour(study: Study) -> Iterator[str]:
             f"Transmission outside the home takes a random step every {moving.step_days} days. That stands for "
             "whatever else moves R, such as the season, holidays or a new strain."
         )
+
+
+def _holidays(study: Study) -> Iterator[str]:
     for holiday in study.school_holidays:
         where = f" in {listing(map(place, holiday.regions))}" if holiday.regions else ""
         state = f"had {holiday.attendance:.0%} of their usual contacts" if holiday.attendance else "were closed"

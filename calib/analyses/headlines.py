@@ -44,6 +44,11 @@ _OF_ONSETS = (
     Headline("generation_days", "Intrinsic generation time, days"),
     Headline("serial_interval_days", "Serial interval at home, days"),
 )
+SOURCES = (
+    Headline("caught_at_home", "Infected at home", True),
+    Headline("caught_in_class", "Infected in class", True),
+    Headline("caught_elsewhere", "Infected elsewhere", True),
+)
 EFFECT_LABELS = {
     "relative_susceptibility": "Relative susceptibility",
     "relative_infectivity": "Relative infectivity",
@@ -55,8 +60,10 @@ def parameter_labels(model: Model) -> dict[str, str]:
     """Of a model that does not choose its `answers`, and so shows every parameter."""
     if "answers" in model.defaults["report"]:
         return {}
-    known = {each.quantity: each.label for each in _KNOWN}
-    return {name: each.label or known.get(name, name) for name, each in model.parameters().items()}
+    known, hidden = {each.quantity: each.label for each in _KNOWN}, model.defaults["report"].get("not_answers", ())
+    return {
+        name: each.label or known.get(name, name) for name, each in model.parameters().items() if name not in hidden
+    }
 
 
 def _answers(result: Result, *dims: str) -> list[Headline]:
@@ -86,7 +93,8 @@ def overall_headlines(result: Result) -> list[Headline]:
         if not result._inputs.model.declared
     ]
     has_onsets = "serial_interval_days" in result.posterior and not result._inputs.model.declared
-    return [*_answers(result), *_OF_ONSETS * has_onsets, *effects]
+    sources = [each for each in SOURCES if each.quantity in result.posterior and result._inputs.model.is_network]
+    return [*sources, *_answers(result), *_OF_ONSETS * has_onsets, *effects]
 
 
 def is_daily(result: Result, quantity: str) -> bool:

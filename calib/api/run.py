@@ -31,6 +31,6 @@ def _follow_up(result: Result, executor: Executor, progress: Progress) -> Result
         result = pipeline.with_part("check", check_result(result, DRAWS, seed, executor, progress))
     for model in dict.fromkeys(each.model or study.model for each in study.scenarios):
         if not pipeline.has_scenarios(result, model):
-            request = Request(model, [], {}, Moment(None, None), None, RUNS, seed)
+            request = Request(model, [], {}, Moment(None, None), None, RUNS, seed, may_run_fewer=True)
             result = pipeline.with_part("scenarios", run_scenarios(result, request, executor, progress))
     return pipeline.with_alternatives(result, executor, progress)

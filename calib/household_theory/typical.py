@@ -34,6 +34,8 @@ class AttackRates(NamedTuple):
     first_generation: Array
     final_by_size: Array
     """[household size], for contacts of all ages."""
+    design_effects: Array
+    """Of those two, roughly: the variance of the number infected, over what it would be were contacts independent."""
 
 
 class TypicalHouseholds:
@@ -69,14 +71,16 @@ class TypicalHouseholds:
         final = self._final_risk(by_type, hazard_factor, index_symptomatic)
         hazard = by_type.pair_hazard(self._size) * hazard_factor
         hazard = hazard * by_type.pair_factors()[self._index, self._contact]
-        escapes = by_type.over_levels(
-            escape(jnp.outer(hazard, by_type.levels()), self._shape), index_symptomatic[self._index]
+        escapes, both_escape = (
+            by_type.over_levels(escape(jnp.outer(each, by_type.levels()), self._shape), index_symptomatic[self._index])
+            for each in (hazard, 2 * hazard)
         )
         size_group = np.searchsorted(self.sizes, self._size)
         return AttackRates(
             pooled(final, pairs, self._target, self._targets),
             pooled(1 - escapes, pairs, self._target, self._targets),
             pooled(final, pairs * (self._target == 0), size_group, len(self.sizes)),
+            _design_effects(final, 1 - escapes, both_escape - escapes**2, self._size - 2, pairs * (self._target == 0)),
         )
 
     def infections_caused(self, by_band: Transmission, hazard_factor: Array, index_symptomatic: Array) -> Array:
@@ -87,6 +91,20 @@ class TypicalHouseholds:
     def _final_risk(self, by_type: Transmission, hazard_factor: Array, index_symptomatic: Array) -> Array:
         outcomes = self._final_sizes(by_type, hazard_factor[None], index_symptomatic, jnp.ones(()))
         return segment_sum(outcomes[self._term_position] * self._term_share, self._term_exposure, len(self._pairs))
+
+
+def _design_effects(final: Array, first: Array, covariance: Array, others: np.ndarray, weights: Array) -> Array:
+    """Two contacts are alike through their kind of household, their index case's infectiousness, and each other."""
+    shares = weights / weights.sum()
+
+    def effect(risk: Array, with_others: Array) -> Array:
+        mean = shares @ risk
+        between = shares @ (with_others + others * (risk - mean) ** 2)
+        return 1 + jnp.minimum(between / (mean * (1 - mean) + 1e-12), shares @ others)
+
+    onward = others * covariance * (final * (1 - final) / (first * (1 - first) + 1e-12))
+    onward += 2 * jnp.maximum(final - first, 0) * (1 - final)
+    return jnp.stack([effect(final, onward), effect(first, others * covariance)])
 
 
 def _exposures(frame: HouseholdFrame, contact_ages: Sequence[AgeBand]) -> list[_Exposure]:

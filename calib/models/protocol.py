@@ -88,6 +88,8 @@ class Latent(NamedTuple):
     """If any household data have onsets."""
     effects: Values | None = None
     """Of `HouseholdFrame.covariates`."""
+    between_children: Array | None = None
+    """In a school, the hazard over a whole infection from one child to another: at home, and in a room."""
 
 
 NO_HOUSEHOLDS = Latent(None, np.ones(1), np.ones(()))  # type: ignore[arg-type]
@@ -146,6 +148,8 @@ class GroupSimulator(Simulator, Protocol):
     """That of a network model. `NetworkCheck` describes these."""
 
     runs: int
+    shown: Mapping[str, Any]
+    most_emulator_error: float
 
     def gaps(self, prepared: Any, rng: np.random.Generator) -> dict[str, Any]: ...
 

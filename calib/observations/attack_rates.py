@@ -1,7 +1,7 @@
 """Plain attack rates: so many infected among so many household contacts.
 
-The table does not say which households they lived in, so the population's are assumed and contacts are taken as
-independent. Infections cluster in households, so with a single study the interval is somewhat too narrow.
+The table does not say which households they lived in, so the population's are assumed. Infections cluster in
+households, so the count is beta-binomial, with the variance that the model's own households would give it.
 """
 
 from collections.abc import Iterator
@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -28,6 +29,8 @@ from calib.tables.reader import Reader
 from calib.tables.table import Table
 
 _MOST_CONTACTS_SIMULATED = 20_000
+_FEWEST_OTHERS = 3
+"""A row with fewer contacts than a household has cannot have its whole design effect."""
 
 
 class AttackRateStream(HouseholdStream):
@@ -43,6 +46,8 @@ class AttackRateStream(HouseholdStream):
         super().link(twin)
         rows, frame = self.rows, self.frame
         self._measure = self.filled["measure"] = self.spec.measure or "final"
+        self._is_clustered = self.premises.format > 1 if self.spec.clustered is None else self.spec.clustered
+        self.filled["clustered"] = self._is_clustered
         self.labels = rows.reindex(columns=["study", "age"], fill_value="")
         self.observed = rows["infected"].to_numpy()
         self.contacts = rows["contacts"].to_numpy()
@@ -52,17 +57,29 @@ class AttackRateStream(HouseholdStream):
         self._place, self._contexts = pd.factorize(frame.contexts(self))
 
     def expect(self, own: Values, latent: Latent) -> Array:
-        def by_age(hazard_factor: Array) -> Array:
-            rates = self._typical.attack_rates(latent.households, hazard_factor, bool(self.spec.index_symptomatic))
-            return rates.final if self._measure == "final" else rates.first_generation
+        """[row]: the share that test positive. If clustered, [beta's two parameters, row]."""
+        is_final = self._measure == "final"
 
-        infected = jax.vmap(by_age)(latent.hazard_factors[self._contexts])[self._place, self._age]
-        return noise.chance_of_positive(infected, *accuracy_of(self.spec, own))
+        def by_age(hazard_factor: Array) -> tuple[Array, Array]:
+            rates = self._typical.attack_rates(latent.households, hazard_factor, bool(self.spec.index_symptomatic))
+            return rates.final if is_final else rates.first_generation, rates.design_effects[int(not is_final)]
+
+        infected, design_effect = jax.vmap(by_age)(latent.hazard_factors[self._contexts])
+        positive = noise.chance_of_positive(infected[self._place, self._age], *accuracy_of(self.spec, own))
+        if not self._is_clustered:
+            return positive
+        correlation = (design_effect[self._place] - 1) / np.maximum(self.contacts - 1, _FEWEST_OTHERS)
+        concentration = 1 / jnp.clip(correlation, 1e-9, 0.9) - 1
+        return jnp.maximum(jnp.stack([positive, 1 - positive]), 1e-12) * concentration[None]
 
     def distribution(self, own: Values, expected: Array) -> Distribution:
+        if self._is_clustered:
+            return noise.BetaBinomial(expected[0], expected[1], self.contacts, validate_args=False)
         return noise.Binomial(expected, self.contacts, validate_args=False)
 
     def replicate(self, own: Draws, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        if self._is_clustered:
+            expected = rng.beta(*np.nan_to_num(expected, nan=1).swapaxes(0, 1))
         return noise.draw_binomial(self.contacts, expected, rng)
 
     def simulate(self, own: Draws, run: Run, rng: np.random.Generator) -> Simulated | None:
@@ -84,5 +101,6 @@ class AttackRateStream(HouseholdStream):
         )
 
     def design(self) -> Iterator[str]:
-        yield f"{str(self.spec.measure).replace('_', '-')} attack rates, with contacts taken as independent"
+        contacts = "in households like the population's" if self.spec.clustered else "taken as independent"
+        yield f"{str(self.spec.measure).replace('_', '-')} attack rates, with contacts {contacts}"
         yield from super().design()

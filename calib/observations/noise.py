@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
+from numpyro.distributions import BetaBinomial as NumPyroBetaBinomial
 from numpyro.distributions import BinomialProbs
 from scipy import special
 
@@ -51,6 +52,18 @@ class Binomial(BinomialProbs):
         failures = self.total_count - successes
         ways = _log_factorial(self.total_count) - _log_factorial(successes) - _log_factorial(failures)
         return ways + successes * jnp.log(probability) + failures * jnp.log1p(-probability)
+
+
+class BetaBinomial(NumPyroBetaBinomial):
+    def log_prob(self, successes: np.ndarray | Array) -> Array:
+        for_, against, failures = self.concentration1, self.concentration0, self.total_count - successes
+        ways = _log_factorial(self.total_count) - _log_factorial(successes) - _log_factorial(failures)
+        after = (
+            _log_gamma(for_ + successes)
+            + _log_gamma(against + failures)
+            - _log_gamma(for_ + against + self.total_count)
+        )
+        return ways + after - _log_gamma(for_) - _log_gamma(against) + _log_gamma(for_ + against)
 
 
 def draw_binomial(trials: np.ndarray, probability: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -13,6 +13,7 @@ from calib.observations.line_lists import LineListStream
 from calib.observations.outbreaks import OutbreakStream
 from calib.observations.registered import RegisteredKind
 from calib.observations.reproduction import ReproductionStream
+from calib.observations.school_onsets import SchoolOnsetStream
 from calib.observations.serology import SerologyStream
 from calib.observations.stream import Stream
 from calib.registry import Registry
@@ -27,6 +28,7 @@ _KINDS: dict[str, type[Stream]] = {
     "household_members": MemberStream,
     "outbreaks": OutbreakStream,
     "line_list": LineListStream,
+    "school_onsets": SchoolOnsetStream,
     "reproduction": ReproductionStream,
 }
 REGISTERED_DATA = Registry[RegisteredKind]("kind of data", "calib.data", _KINDS)

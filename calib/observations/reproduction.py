@@ -49,8 +49,9 @@ class ReproductionStream(Stream):
     def replicate(self, own: Draws, expected: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return expected * np.exp(self._sd * rng.standard_normal(expected.shape))
 
-    def simulate(self, own: Draws, run: Run, rng: np.random.Generator) -> Simulated:
-        assert run.epidemic is not None
+    def simulate(self, own: Draws, run: Run, rng: np.random.Generator) -> Simulated | None:
+        if run.epidemic is None or "R" not in run.epidemic.simulator:  # by date, it is the mean over the study
+            return None
         return Simulated(self.replicate(own, np.full((1, len(self.observed)), run.epidemic.simulator["R"][0]), rng)[0])
 
     def statistics(self, data: np.ndarray) -> Iterator[Statistic]:

@@ -351,6 +351,9 @@ class AttackRates(HouseholdData):
     """Contacts are always those of an index case."""
     measure: Literal["final", "first_generation"] | None = None
     """`"first_generation"` if onward spread is not counted. Default: `"final"`, with a note."""
+    clustered: bool | None = None
+    """Whether to allow for contacts sharing households, which widens the intervals. Default: `true`; in format 1,
+    `false`."""
 
 
 class HouseholdOutcomes(HouseholdData):
@@ -455,6 +458,17 @@ class LineList(GroupData):
     """What else than a blank stands for no illness, such as `0`."""
 
 
+class SchoolOnsets(DataSource):
+    kind: Literal["school_onsets"]
+    """One row for each child in one outbreak, ill or not, with their household and class."""
+    no_class: CellValues = []
+    """What else than a blank stands for a child who is not at school, such as `0`."""
+    spread_elsewhere: NumberOrPrior | None = None
+    """The children whom a case would infect away from home and class, were they all susceptible."""
+    outside_hazard: NumberOrPrior | None = None
+    """A child's daily hazard from anyone who is not listed."""
+
+
 class Reproduction(DataSource):
     kind: Literal["reproduction"]
     """A published R. For one estimate, give `R`, `lower` and `upper` as keys in place of `file`."""
@@ -481,7 +495,8 @@ class StudyScenario(Section):
     name: values.ScenarioName
     """One of the model's scenarios, a pattern with `*`, or `"all"`. With `like` or any change, a name of your own."""
     like: values.ScenarioName | None = None
-    """The scenario that yours starts from. Default: the model's first."""
+    """The scenario that yours starts from. Default: `current`, which is the study as it was fitted; in format 1 or
+    for another model, that model's first."""
     model: str | None = None
     """A network model to transfer the fit to. Default: the study's own."""
     parameters: Parameters = {}

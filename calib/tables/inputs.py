@@ -67,7 +67,8 @@ def read_tables(loaded: LoadedStudy, model: Model, kind_of: Callable[[str], Call
         with problems.step():
             dated, population, regions = read_series(dated, _population(tables, model, origin), read)
             tables |= {"population": population} if "population" in tables else {}
-            start, end = span_of(study, pd.concat(each.rows["date"] for each in dated.values()), origin)
+            is_running = bool(study.initial) or (model.is_network and study.format > 1)
+            start, end = span_of(study, pd.concat(each.rows["date"] for each in dated.values()), origin, is_running)
             datasets, filled = datasets | dated, {"regions": regions, "start": start, "end": end}
             if _starts_under_distancing(study) and not (study.compliance and study.compliance[0].reached <= start):
                 filled["compliance"] = [CompliancePeriod(name=_OPENING_PERIOD, reached=start), *study.compliance]

@@ -15,6 +15,7 @@ from calib.tables.dates import dates
 from calib.tables.demography import COMPOSITION, tidy_composition
 from calib.tables.grid import Grid
 from calib.tables.header import split_header
+from calib.tables.roster import roster_table
 from calib.tables.selection import select
 from calib.tables.table import Layout, Table
 from calib.text import fold
@@ -121,16 +122,17 @@ def _contacts_by_role(table: Table) -> pd.DataFrame:
 
 
 def incidence_table(grid: Grid) -> pd.DataFrame:
-    """day, incidence: the daily chance of infection. With dates, day 0 is the first Monday among them."""
+    """day, incidence and any date: the daily chance of infection. With no days, day 0 is the first Monday."""
     with select(grid, _AS_IT_IS, Layout(("incidence",), ("day", "date"))).gathering() as table:
         return _incidence_by_day(table)
 
 
 def _incidence_by_day(table: Table) -> pd.DataFrame:
+    dated = {"date": dates(table)} if "date" in table else {}
     if "day" in table:
         day = cells.numbers(table, "day", whole=True, signed=True)
-    elif "date" in table:
-        days = dates(table)
+    elif dated:
+        days = dated["date"]
         day = (days - days.min()).dt.days - -days.min().weekday() % 7
     else:
         raise problem(
@@ -140,13 +142,15 @@ def _incidence_by_day(table: Table) -> pd.DataFrame:
     incidence = cells.numbers(table, "incidence")
     remedy = "Give each person's daily chance of infection, not a count or a rate for each 100,000."
     table.refuse(incidence >= 1, "incidence", "{} is not a chance below 1", remedy)
-    return pd.DataFrame({"day": day.astype(np.int64), "incidence": incidence}).sort_values("day", ignore_index=True)
+    tidy = pd.DataFrame({"day": day.astype(np.int64), "incidence": incidence, **dated})
+    return tidy.sort_values("day", ignore_index=True)
 
 
 _READERS: dict[str, Callable[[Grid], pd.DataFrame]] = {
     "households": household_table,
     "contacts": contact_table,
     "incidence": incidence_table,
+    "roster": roster_table,
 }
 
 

@@ -139,10 +139,10 @@ def _regions_of_one_population(study: Study, tables: list[Table], origin: str) -
     return [chosen[0], *(name for key, name in named.items() if key != fold(chosen[0]))]
 
 
-def span_of(study: Study, dates: pd.Series, origin: str) -> tuple[dt.date, dt.date]:
-    """The study's start and end."""
+def span_of(study: Study, dates: pd.Series, origin: str, is_running: bool) -> tuple[dt.date, dt.date]:
+    """The study's start and end. An epidemic that `is_running` needs no days before its data."""
     first_event = min([dates.min().date(), *(period.ramp_start for period in study.compliance)])
-    earliest = dates.min().date() if study.initial else first_event - _LEAD_IN
+    earliest = dates.min().date() if is_running else first_event - _LEAD_IN
     start, end = study.start or earliest, study.end or dates.max().date()
     if not 0 < (end - start).days <= limits.DAYS:
         cause = f"the study runs for {(end - start).days:,} days, from {start} to {end}"

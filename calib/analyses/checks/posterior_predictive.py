@@ -31,6 +31,7 @@ from calib.tables.inputs import Inputs
 SMALL_P = 0.002
 """Low, since a study has dozens of statistics."""
 MOST_DEPARTURE = 0.1
+_FEWEST_IN_A_TAIL = 8
 
 
 def check_result(result: Result, draws: int, seed: int, executor: Executor, progress: Progress) -> Result:
@@ -110,8 +111,8 @@ def _test(statistic: Statistic, source: str) -> dict[str, Any]:
 
 
 def deciding_p(test: dict[str, Any]) -> float:
-    """The twin's where it has one, since its thousands of replicates can resolve a small p-value."""
-    return (test.get("twin") or test["simulator"])["p"]
+    """The simulator's where it has one, since the twin cannot find its own error."""
+    return (test.get("simulator") or test["twin"])["p"]
 
 
 def _epidemic_departures(joint: Joint, replicates: list[Replicate]) -> Iterator[dict[str, Any]]:
@@ -187,10 +188,24 @@ def _labelled(result: Result, simulated: dict[str, np.ndarray], replicates: list
 
 
 def p_value(observed: float, replicates: np.ndarray, two_sided: bool) -> float:
-    above, below = (
-        (np.sum(side) + 1) / (len(replicates) + 1) for side in (replicates >= observed, replicates <= observed)
-    )
+    above, below = (_upper_tail(sign * observed, sign * replicates) for sign in (1, -1))
     return float(min(1, 2 * min(above, below)) if two_sided else above)
+
+
+def _upper_tail(observed: float, replicates: np.ndarray) -> float:
+    """A few hundred replicates cannot resolve a small p-value, so past the last of them the tail is exponential.
+
+    Its scale is that of the highest tenth, and this is the predictive chance, with the doubt about that scale.
+    """
+    counted = (np.sum(replicates >= observed) + 1) / (len(replicates) + 1)
+    highest = np.sort(replicates)[-max(len(replicates) // 10, _FEWEST_IN_A_TAIL) - 1 :]
+    if observed <= highest[-1]:
+        return counted
+    steps = np.diff(np.unique(replicates))
+    excess, count = highest[1:] - highest[0], len(highest) - 1
+    # Counts may tie, and the next one up is then no surprise.
+    scale = max(excess.mean(), (steps.min() if len(steps) else observed - highest[0]) / 2)
+    return min(counted, count / len(replicates) * (1 + (observed - highest[0]) / (count * scale)) ** -count)
 
 
 def coverage(observed: np.ndarray, replicates: np.ndarray, level: float) -> float:

@@ -1,5 +1,8 @@
 """Whether a fit's posterior lies where its twin is poor. A few runs of the simulator say."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import jax
 import numpy as np
 
@@ -11,7 +14,6 @@ from calib.results.result import Result
 from calib.runtime import float64
 
 _CANDIDATES = 40
-_MOST_EMULATOR_ERROR = 0.02
 
 
 def twin_warnings(joint: Joint, result: Result) -> list[str]:
@@ -33,9 +35,24 @@ def twin_warnings(joint: Joint, result: Result) -> list[str]:
         f"The posterior lies where the twin's emulator is {emulator_error:.0%} from the twin itself, perhaps in the "
         "far tail of a prior. Centre the priors nearer to these estimates, and fit again."
     )
-    return [tabulation] * (emulator_error > _MOST_EMULATOR_ERROR) + [
+    biases = [
         f"The posterior lies where the twin is poor. It gives {gap.twin:.3g} for the {gap.label}, where the simulator "
         f"gives {gap.simulator:.3g}; it should be within {gap.tolerance:.0%}. Estimates that rest on this are biased. "
         "`calib scenarios` uses the simulator, at these same draws."
         for gap in worst.values()
     ]
+    beyond = _beyond_verified(simulator.shown, joint, result)
+    return beyond + [tabulation] * (emulator_error > simulator.most_emulator_error) + biases
+
+
+def _beyond_verified(settings: Mapping[str, Any], joint: Joint, result: Result) -> list[str]:
+    """By the medians of what was fitted, and the last day's of what has dates."""
+    beyond = []
+    for name, (low, high) in joint.inputs.model.defaults["twin"]["verified"].items():
+        value = settings.get(name)
+        if name in result.posterior:
+            value = result.posterior[name].median(("chain", "draw")).to_numpy().ravel()[-1]
+        if isinstance(value, int | float) and not low <= value <= high:
+            beyond.append(f"{name} is {value:.3g}, against {low:g} to {high:g}")
+    opening = "This fit is outside the range in which the twin was verified against its simulator"
+    return [f"{opening}: {'; '.join(beyond)}. Its intervals may be too narrow. Read the check."] * bool(beyond)

@@ -54,6 +54,7 @@ def contrasts(
     definition: Definition, runs: Mapping[str, Mapping[str, np.ndarray]], scenarios: list[Scenario], terms: np.ndarray
 ) -> pd.DataFrame:
     """The rows of scenarios.csv, from `runs[scenario][outcome][draw, run]`."""
+    ranked = [name for key in ("ranked", "also_ranked") for name in definition.content["scenarios"].get(key, ())]
     rows = [
         {"scenario": scenario, **dict.fromkeys(LABELS, ""), "quantity": outcome, "group": group, **figures}
         for rivals in rival_groups(scenarios)
@@ -61,7 +62,7 @@ def contrasts(
         for scenario, group, figures in _of_outcome(
             {name: runs[name][outcome] for name in rivals if np.isfinite(runs[name][outcome]).any()},
             terms,
-            outcome in definition.content["scenarios"]["ranked"],
+            outcome in ranked,
         )
     ]
     order = {scenario.name: at for at, scenario in enumerate(scenarios)}

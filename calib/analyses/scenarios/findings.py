@@ -1,5 +1,6 @@
 """What a result's scenarios show, in sentences."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -118,7 +119,18 @@ class Block(NamedTuple):
 
     @property
     def ranked(self) -> list[str]:
-        return self.definition.content["scenarios"]["ranked"]
+        """A result from before absence was counted has the narrower measure in its place."""
+        wanted, present = self.definition.content["scenarios"], self.rows.index.unique("quantity")
+        found = [name for name in wanted["ranked"] if name in present]
+        return found + (wanted.get("also_ranked", []) if found != wanted["ranked"] else [])
+
+    @property
+    def causes_of_absence(self) -> list[str]:
+        causes = self.definition.content["scenarios"].get("absence", ())
+        return [name for name in causes if name in self.rows.index.unique("quantity")]
+
+    def in_order(self, rivals: list[str], outcome: str) -> list[str]:
+        return sorted(rivals, key=lambda name: self.rows["mean"].get((name, outcome, EXPECTED), math.inf))
 
     @property
     def parameters(self) -> list[str]:

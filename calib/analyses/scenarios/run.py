@@ -17,13 +17,16 @@ from calib.analyses.scenarios.transfer import Moment, own_draws, transferred_dra
 from calib.errors import listing, problem
 from calib.execution import Executor, Job
 from calib.models import MODELS
-from calib.models.network.definition import Definition, Scenario, definition_of
+from calib.models.network.dated import GROWTH, WALK, Calendar
+from calib.models.network.definition import CURRENT, Definition, Scenario, definition_of
 from calib.models.network.parts import network_simulator
-from calib.models.network.setup import Setup, central_setup
+from calib.models.network.setup import Setup, Term, central_setup
 from calib.models.registry import find_model
 from calib.progress import Progress
 from calib.results.folder import SCENARIOS_FORMAT
 from calib.results.result import Result
+from calib.results.summary import evenly_spaced
+from calib.runtime import float64
 from calib.study.interventions import chosen_interventions, refuse_dated_keys
 from calib.study.parameters import as_setting
 from calib.study.pathogen_facts import taken_from
@@ -31,6 +34,10 @@ from calib.study.schema import Study
 from calib.tables.grid import read_grid
 from calib.tables.model_inputs import read_parameter_tables
 
+_OF_A_TERM = {"by_date": "no", "community_series": "constant", "days": None}
+"""To set one of these is to leave the fit's calendar. The others then take these values."""
+_TERMS = 60
+"""Enough runs at each draw, where a run is a whole term."""
 _SIMULATED_DRAWS, _SOLVED_DRAWS = 200, 1000
 """The defaults, where each draw takes many runs of a simulator and where it takes one solution."""
 
@@ -45,6 +52,8 @@ class Request(NamedTuple):
     draws: int | None
     runs: int
     seed: int
+    may_run_fewer: bool = False
+    """Where `runs` is nobody's choice."""
 
 
 def check_scenarios(study: Study) -> None:
@@ -97,9 +106,19 @@ def chosen_scenarios(definition: Definition, study: Study, names: Sequence[str])
     listed = [each for each in study.scenarios if (each.model or study.model) == definition.name]
     for entry in listed:
         refuse_dated_keys(entry, definition.name)
-    own = {}
+    is_own = definition.name == study.model
+    given, fitted = (
+        study.parameters if is_own else {},
+        definition.scenario((is_own and study.scenario) or definition.baseline),
+    )
+
+    def from_the_study(scenario: Scenario) -> Scenario:
+        is_policy = scenario.name in definition.policies
+        return scenario._replace(scales=fitted.scales, circumstances=fitted.circumstances) if is_policy else scenario
+
+    own, usual = {}, CURRENT if is_own and study.format > 1 else definition.usual(given)
     for entry in (each for each in listed if each.like or each.parameters):
-        like = definition.scenario(entry.like or definition.baseline)
+        like = from_the_study(definition.scenario(entry.like or usual))
         where = f"[[scenarios]] '{entry.name}'"
         checked = definition.settings(like, entry.parameters, where)
         if files := [
@@ -113,7 +132,9 @@ def chosen_scenarios(definition: Definition, study: Study, names: Sequence[str])
         )
     chosen: dict[str, Scenario] = {}
     for name in names or [each.name for each in listed] or ["all"]:
-        chosen |= {each.name: each for each in ([own[name]] if name in own else definition.scenarios([name]))}
+        found = [own[name]] if name in own else map(from_the_study, definition.scenarios([name], given))
+        chosen |= {each.name: each for each in found}
+    definition.refuse_unsuited(list(chosen.values()), given)
     return list(chosen.values())
 
 
@@ -134,6 +155,13 @@ def _simulated(result: Result, request: Request, count: int, executor: Executor,
         definition.parameters, given, lambda file, name: read_grid(file, None, (Path(),), f"the parameter {name}")
     )
     definition.refuse_masked(scenarios, given)
+    definition.refuse_unsuited(scenarios, given)
+    is_dated = own and study.parameters.get("by_date") == "yes"
+    over_term = is_dated and "absence" in definition.content["scenarios"] and not given.keys() & _OF_A_TERM
+    if is_dated and not over_term:
+        beneath |= {
+            name: default for name, default in _OF_A_TERM.items() if name in beneath and name not in given and default
+        }
 
     def setup_of(scenario: Scenario, values: Mapping[str, Any]) -> Setup:
         return central_setup(definition.settings(scenario, given, "--set", beneath | dict(values)), tables)
@@ -152,11 +180,20 @@ def _simulated(result: Result, request: Request, count: int, executor: Executor,
             draws, notes = transferred_draws(result, definition, baseline, set(given), request.moment, count)
         draws = {name: values for name, values in draws.items() if name not in given}
         setups = [_by_draw(lambda values, each=each: setup_of(each, values), draws, count) for each in scenarios]
+        if over_term:
+            terms = _terms(result, count)
+            setups = [[setup.over(term) for setup, term in zip(each, terms, strict=True)] for each in setups]
+            notes.append(
+                f"Each run is one {definition.name} from {study.start} to {study.end}, in the fitted community."
+            )
+        if held := [name for name in definition.content["simulate"]["sensitivity"] if name not in draws | given]:
+            notes.append(f"No interval allows for doubt about {listing(held)} or the durations, which have no prior.")
         network_simulator(definition.name, setups[0][0], 0).run(0, 1)
+    repeats = _TERMS if over_term and request.may_run_fewer else request.runs
     seeds = np.random.default_rng([request.seed, 3]).integers(2**31, size=count).tolist()
 
     with progress.task("Simulating", count) as advance:
-        job = Job(partial(_simulating, definition.name, setups, seeds, request.runs), in_threads=True)
+        job = Job(partial(_simulating, definition.name, setups, seeds, repeats), in_threads=True)
         simulated = list(executor.map(job, range(count), advance))
     runs = {
         scenario.name: {name: np.array([each[at][name] for each in simulated], float) for name in definition.outcomes}
@@ -165,7 +202,7 @@ def _simulated(result: Result, request: Request, count: int, executor: Executor,
     table = contrasts(definition, runs, scenarios, polynomial_in(draws, count))
     record = {
         "draws": count,
-        "runs": request.runs,
+        "runs": repeats,
         "seed": request.seed,
         "scenarios": {scenario.name: scenario.meaning for scenario in scenarios},
         "rivals": rival_groups(scenarios),
@@ -175,6 +212,17 @@ def _simulated(result: Result, request: Request, count: int, executor: Executor,
         "seconds": round(time.perf_counter() - began, 2),
     }
     return _with_scenarios(result, definition.name, table, record)
+
+
+def _terms(result: Result, count: int) -> list[Term]:
+    calendar, draws = Calendar(result._inputs), {}
+    for name in (WALK, GROWTH):
+        if (values := result._draws(name)) is not None:
+            flat = values.to_numpy().reshape(-1, *values.shape[2:])
+            draws[name] = flat[evenly_spaced(len(flat), count)]
+    with float64():
+        shapes = (calendar.community({name: each[at] for name, each in draws.items()}) for at in range(count))
+        return [calendar.term(shape) for shape in shapes]
 
 
 def _simulating(

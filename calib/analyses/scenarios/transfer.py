@@ -19,9 +19,9 @@ from calib.execution.programs import runnable
 from calib.household_theory.frame import HouseholdFrame, household_frame, people_by_year
 from calib.household_theory.typical import TypicalHouseholds
 from calib.models.network.definition import Definition, definition_of
-from calib.models.network.fitted import frame_of, network_priors, study_settings
+from calib.models.network.fitted import fitted_setup, frame_of, network_priors, study_settings
 from calib.models.network.parts import network_twin
-from calib.models.network.setup import Setup, central_setup
+from calib.models.network.setup import Setup
 from calib.results.result import Result, last_supported_day
 from calib.results.summary import evenly_spaced
 from calib.runtime import float64
@@ -96,7 +96,7 @@ def _spaced(values: xr.DataArray, count: int) -> np.ndarray:
 def _households_of(result: Result) -> HouseholdFrame:
     inputs = result._inputs
     if inputs.model.is_network:
-        return frame_of(inputs, network_twin(inputs.study.model, central_setup(study_settings(inputs), inputs.tables)))
+        return frame_of(inputs, network_twin(inputs.study.model, fitted_setup(inputs)))
     people = people_by_year(inputs.tables["population"]) if "population" in inputs.tables else None
     return household_frame(inputs, (), people, np.inf)
 
@@ -108,7 +108,8 @@ def _quantities(result: Result, moment: Moment, count: int) -> tuple[dict[str, n
         weights, date = _region_weights(result, moment.region), _date(result, moment)
         ever, today = result.posterior["ever_infected"], result.posterior.sel(date=date)
         before = ever.sel(date=date - pd.Timedelta(days=1))
-        found["R"] = xr.dot(today["R"], weights) if "R" in today else None
+        # An R that leaves out the community is not the one that another model needs.
+        found["R"] = xr.dot(today["R"], weights) if "R" in today and "imported_share" not in today else None
         if "home_share" in today:
             outside = (today["ever_infected"] - before) / (1 - before) * (1 - today["home_share"])
             found["incidence"] = xr.dot(outside, weights)
@@ -116,7 +117,7 @@ def _quantities(result: Result, moment: Moment, count: int) -> tuple[dict[str, n
         where = f" on {date:%Y-%m-%d} ({regions[0] if len(regions) == 1 else 'the mean of the regions, by population'})"
     elif moment != (None, None):
         raise problem("--region and --date", "this fit has no regions or dates to choose from", "Leave them out.")
-    elif result._inputs.model.is_network:
+    if result._inputs.model.is_network:
         name = definition_of(result._inputs.study.model).content["transfer"].get("incidence", "")
         found["incidence"] = result.posterior.get(name)
     return {name: _spaced(values, count) for name, values in found.items() if values is not None}, where
@@ -124,7 +125,9 @@ def _quantities(result: Result, moment: Moment, count: int) -> tuple[dict[str, n
 
 def _region_weights(result: Result, region: str | None) -> xr.DataArray:
     regions = result._inputs.study.regions or []
-    people = result._inputs.tables["population"].groupby("region")["population"].sum()[regions].to_numpy(float)
+    people = np.ones(len(regions))
+    if "population" in result._inputs.tables:
+        people = result._inputs.tables["population"].groupby("region")["population"].sum()[regions].to_numpy(float)
     if region is not None:
         people = np.array([fold(name) == fold(region) for name in regions], float)
         if not people.any():

@@ -105,7 +105,9 @@ def cases_of(
     sensitivity: bool,
 ) -> list[Case]:
     own = study.study.scenario if study else None
-    scenarios = definition.scenarios(names or [own or definition.baseline])
+    given = {**(study.study.parameters if study else {}), **parameters}
+    scenarios = definition.scenarios(names or [own or definition.usual(given)], given)
+    definition.refuse_unsuited(scenarios, given)
     beneath: Mapping[str, Any] = {}
     if study:
         beneath = {

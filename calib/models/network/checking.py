@@ -2,25 +2,31 @@
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from calib.errors import problem
+from calib.models.network.dated import TWIN_ERROR
 from calib.models.network.fitted import FittedNetwork
 from calib.models.network.parts import network_simulator
 from calib.models.network.runs import Batch, monte_carlo_error
 from calib.models.network.setup import Setup
-from calib.models.protocol import Outbreaks, Simulation, Values
+from calib.models.protocol import HISTORY_DAYS, Outbreaks, Simulation, Values
 
 _GROUP_TOLERANCE = 0.15
 _RUNS_A_SEED = 200
 """Runs of one seed may share their people, so the Monte Carlo error needs several seeds."""
 _MOST_TRIES = 12
+_PEOPLE_A_RUN, _MOST_PEOPLE = 50, 100_000
+"""By date, a run counts as so many people. A series of more than the most is given the noise of that many."""
 
 
 class Prepared(NamedTuple):
     parameters: Values
     outcomes: Values
     spreads: dict[int, Values]
+    community: Any = None
+    """[day], in a fit by date. Its `outcomes` are then means over the study."""
 
 
 class Gap(NamedTuple):
@@ -38,12 +44,20 @@ class NetworkCheck:
     """At each draw, for comparing means."""
 
     def __init__(self, fitted: FittedNetwork, rng: np.random.Generator) -> None:
-        self._fitted = fitted
+        self._fitted, self.shown = fitted, fitted.twin.shown.values
+        self.most_emulator_error = 0.05 if fitted.dated else 0.02
+        """By date, `twin_error` allows for more."""
 
     def prepare(self, parameters: Values) -> Prepared:
         fitted = self._fitted
         spreads = {size: spread(parameters) for size, spread in fitted.spreads.items()}
-        return Prepared({name: parameters[name] for name in fitted.priors}, fitted.outcomes(parameters), spreads)
+        own = {name: parameters[name] for name in fitted.priors}
+        if not (dated := fitted.dated):
+            return Prepared(own, fitted.outcomes(parameters), spreads)
+        community = dated.community(parameters)
+        # The twin as it is, and not as the fit has corrected it.
+        daily = dated.daily(parameters | {TWIN_ERROR: jnp.ones(())}, community)
+        return Prepared(own, {"infections": daily.infections[dated.calendar.run_in :].sum()}, spreads, community)
 
     def run(self, prepared: Prepared, rng: np.random.Generator) -> Simulation:
         gaps = self.gaps(prepared, rng)
@@ -61,13 +75,23 @@ class NetworkCheck:
             return Gap(label, float(twin), mean, monte_carlo_error(values, _RUNS_A_SEED), tolerance)
 
         definition, at = self._fitted.definition, self._at(prepared)
-        batches = [self._simulate(at, min(self.runs, _RUNS_A_SEED), rng) for _ in range(0, self.runs, _RUNS_A_SEED)]
-        outcomes = {name: np.concatenate([each.outcomes[name] for each in batches]) for name in batches[0].outcomes}
-        gaps = {
-            name: gap(definition.outcomes[name].phrase, prepared.outcomes[name], outcomes[name] * 1.0, tolerance)
-            for name, tolerance in definition.content["twin"]["tolerance"].items()
-            if name in prepared.outcomes
-        }
+        tolerances = definition.content["twin"]["tolerance"]
+        if dated := self._fitted.dated:
+            by_date = self.by_date(prepared, self.runs * _PEOPLE_A_RUN, rng)
+            infections = by_date[:, 0, dated.calendar.run_in :].sum(axis=1)
+            gaps = {
+                "infections": gap(
+                    "share infected", prepared.outcomes["infections"], infections, tolerances["infections"]
+                )
+            }
+        else:
+            batches = [self._simulate(at, min(self.runs, _RUNS_A_SEED), rng) for _ in range(0, self.runs, _RUNS_A_SEED)]
+            outcomes = {name: np.concatenate([each.outcomes[name] for each in batches]) for name in batches[0].outcomes}
+            gaps = {
+                name: gap(definition.outcomes[name].phrase, prepared.outcomes[name], outcomes[name] * 1.0, tolerance)
+                for name, tolerance in tolerances.items()
+                if name in prepared.outcomes
+            }
         for size, spread in prepared.spreads.items():
             others = self.outbreaks(prepared, np.full(self.runs, size), 1, rng).infected - 1.0
             label = f"further cases in a group of {size}"
@@ -77,9 +101,20 @@ class NetworkCheck:
     def emulator_error(self, prepared: Prepared) -> float:
         return max(emulator.error(prepared.parameters) for emulator in self._fitted.emulators)
 
+    def by_date(self, prepared: Prepared, people: int, rng: np.random.Generator) -> np.ndarray:
+        """`Batch.by_date`, from as many runs as hold so many people."""
+        assert self._fitted.dated
+        at = self._at(prepared).over(self._fitted.dated.calendar.term(prepared.community))
+        by_date = self._simulate(at, max(round(people / self._fitted.twin.people_in_a_run), 1), rng).by_date
+        assert by_date is not None
+        return by_date
+
     def incidence(self, prepared: Prepared, people: int, rng: np.random.Generator) -> np.ndarray:
         """Like `Epidemic.infections`, among so many people."""
         assert self._fitted.epidemic is not None
+        if dated := self._fitted.dated:
+            infections = self.by_date(prepared, min(people, _MOST_PEOPLE), rng)[:, 0].mean(axis=0)
+            return np.pad(infections, (HISTORY_DAYS - dated.calendar.run_in, 0))[:, None, None]
         days = self._fitted.epidemic.days
         daily = self._fitted.twin.simulated_incidence(
             self._at(prepared), lambda setup, runs: self._simulate(setup, runs, rng), days, people

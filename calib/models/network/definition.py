@@ -11,6 +11,8 @@ from calib.study.parameters import Parameter, Settings, known_parameters, read_d
 from calib.study.priors import quantile
 
 Choices = Mapping[str, float | str]
+CURRENT = "current"
+"""The scenario that changes nothing, in every model."""
 
 
 class Scenario(NamedTuple):
@@ -51,9 +53,34 @@ class Definition:
     def headlines(self) -> list[str]:
         return [name for name, outcome in self.outcomes.items() if outcome.headline]
 
-    def scenarios(self, names: list[str]) -> list[Scenario]:
-        """`all` stands for every named scenario, and a name with `*` in it for those that match."""
-        named = self.content["scenarios"]["names"]
+    @property
+    def policies(self) -> dict[str, Scenario]:
+        """Scenarios that leave the people as they are."""
+        entries = {CURRENT: {"meaning": "as things are"}} | self.content["scenarios"].get("policies", {})
+        return {
+            name: Scenario(name, entry["meaning"], {key: it for key, it in entry.items() if key != "meaning"}, {})
+            for name, entry in entries.items()
+        }
+
+    def _own(self, given: Mapping[str, Any]) -> str | None:
+        """The parameter that describes the user's own people, if one does."""
+        for name in self.content["scenarios"].get("own", ()):
+            if name in given and not (isinstance(given[name], str) and given[name] == self.parameters[name].default):
+                return name
+        return None
+
+    def usual(self, given: Mapping[str, Any]) -> str:
+        return CURRENT if self._own(given) else self.baseline
+
+    def refuse_unsuited(self, scenarios: list[Scenario], given: Mapping[str, Any]) -> None:
+        for scenario in scenarios if (own := self._own(given)) else ():
+            if changed := [name for name in self.content["scenarios"]["settled_by_own"] if name in scenario.sets]:
+                remedy = f"Choose from {listing(self.policies, 10)}, or change other parameters in one of your own."
+                raise problem(f"the scenario {scenario.name}", f"it sets {changed[0]}, which `{own}` settles", remedy)
+
+    def scenarios(self, names: list[str], given: Mapping[str, Any] | None = None) -> list[Scenario]:
+        """`all` stands for every named one that suits what is `given`, and a name with `*` for those that match."""
+        named = list(self.policies) if self._own(given or {}) else self.content["scenarios"]["names"]
         chosen: dict[str, Scenario] = {}
         for name in names or [self.baseline]:
             pattern = ".*" if name.casefold() == "all" else re.escape(name).replace(r"\*", ".*")
@@ -63,6 +90,8 @@ class Definition:
 
     def scenario(self, name: str) -> Scenario:
         """A name is parts joined by dashes. Each part is a number for a parameter, or one of some words."""
+        if policy := self.policies.get(name.strip().casefold()):
+            return policy
         grammar = self.content["scenarios"]
         patterns = [
             "(?:-({})){}".format("|".join(part.get("words", [r"\d{1,6}"])), "?" * part.get("optional", False))
@@ -70,7 +99,7 @@ class Definition:
         ]
         match = re.fullmatch("".join(patterns), "-" + name.strip().replace(":", "-"), re.IGNORECASE)
         if not match:
-            remedy = f"{suggestion(name, grammar['names'])} `calib describe {self.name}` lists them."
+            remedy = f"{suggestion(name, [*grammar['names'], *self.policies])} `calib describe {self.name}` lists them."
             raise problem(self.name, f"there is no scenario '{name}'", remedy)
         words, meanings, circumstances = [], [], []
         sets: dict[str, float | str] = {}

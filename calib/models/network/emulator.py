@@ -21,6 +21,8 @@ from calib.study.priors import Prior
 
 _NODES = {0: 0, 1: 41, 2: 23, 3: 13}
 """Along each axis, by the number of axes. With more axes than these, the twin itself is used."""
+FEWER_NODES = {0: 0, 1: 25, 2: 15, 3: 9}
+"""For results that are long, and so dear to interpolate."""
 _TAIL = 1e-5
 """The share of each prior that is beyond each end. There the spline is flat."""
 _FLOOR = 1e-30
@@ -59,16 +61,18 @@ class _Axis(NamedTuple):
 
 
 class Emulator:
-    def __init__(self, function: Callable[[Values], Any], priors: Mapping[str, Prior]) -> None:
+    def __init__(
+        self, function: Callable[[Values], Any], priors: Mapping[str, Prior], nodes: Mapping[int, int] | None = None
+    ) -> None:
         """`function` takes the values of `priors`, and gives arrays that are not negative. Build it outside a trace."""
-        self._function, self._tables = function, None
+        self._function, self._tables, nodes = function, None, nodes or _NODES
         self._centre = {name: np.array(prior.quantile(0.5)) for name, prior in priors.items()}
         with float64():
             self._compiled = compiled(function, self._centre)
             names = [name for name, prior in priors.items() if self._depends_on(name, prior)]
-            if len(names) not in _NODES:
+            if len(names) not in nodes:
                 return
-            self._axes = {name: _Axis.of(priors[name], _NODES[len(names)]) for name in names}
+            self._axes = {name: _Axis.of(priors[name], nodes[len(names)]) for name in names}
             grid = product(*(axis.values for axis in self._axes.values()))
             points = [self._exact(dict(zip(names, point, strict=True))) for point in grid]
         shape = [len(axis.nodes) for axis in self._axes.values()]

@@ -19,6 +19,8 @@ class Batch:
     """[run, step], likewise."""
     times_infected: np.ndarray | None = None
     """[person], for a model whose runs share their people."""
+    by_date: np.ndarray | None = None
+    """[run, infections and those of them that were imported, day] over a `Term`, as shares of the people."""
 
 
 class Sketch(NamedTuple):

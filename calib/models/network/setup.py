@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,25 @@ from calib.study.parameters import Settings, split_numbers
 from calib.study.priors import quantile
 
 
+class Term(NamedTuple):
+    """The days of a run that goes by the calendar. Day 0 is a Monday."""
+
+    community: np.ndarray
+    """[day]: a factor on infection from the community."""
+    in_session: np.ndarray
+    """[day]: False in a holiday."""
+    counted_from: int = 0
+    """The days before this only let the school settle, and are in no outcome."""
+
+
 @dataclass(frozen=True)
 class Setup:
     values: Mapping[str, Any]
     """Numbers, words, and lists as text."""
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """The tidy content of each file that a parameter names."""
+    term: Term | None = None
+    """That of a fit by date, at one draw."""
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]
@@ -43,6 +56,9 @@ class Setup:
 
     def changed(self, **values: Any) -> "Setup":
         return replace(self, values={**self.values, **values})
+
+    def over(self, term: Term | None) -> "Setup":
+        return replace(self, term=term)
 
     @staticmethod
     def refusal(name: str, cause: str, remedy: str) -> InputError:

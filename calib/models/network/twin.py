@@ -13,13 +13,14 @@ from calib.ages import CLASSES, AgeBand
 from calib.household_theory.composition import Composition
 from calib.household_theory.transmission import Transmission
 from calib.models.network.correction import corrected
+from calib.models.network.introductions import Illness, Response
 from calib.models.network.runs import Batch
 from calib.models.network.setup import Setup
 from calib.models.protocol import Values
 
 
 class Course(NamedTuple):
-    """For a case series."""
+    """For a case series, where `by_date` is no."""
 
     incidence: Array
     """[HISTORY_DAYS + day]: infections for each person."""
@@ -40,6 +41,11 @@ class NetworkTwin(ABC):
     """Whether `spread` is cheap enough for each size of group. Otherwise it is interpolated between a few."""
     grows_with_r: ClassVar[bool] = False
     """Whether its course follows from R alone, so that it has `growth` in place of `course`."""
+    keeps_school_days: ClassVar[bool] = False
+    has_outside: ClassVar[bool] = True
+    """False if its community is part of it, so that no infection is imported."""
+    level: ClassVar[str] = "community_incidence"
+    """The parameter that scales infection from the community."""
     has_households = False
     """Whether it has household outbreaks with a final size, and so a `transmission`."""
 
@@ -77,6 +83,33 @@ class NetworkTwin(ABC):
     def composition(self) -> Composition | None:
         """Its own households, if they are not the general population's."""
         return None
+
+    def between_children(self, at: Setup) -> Array | None:
+        """As in `Latent`."""
+        return None
+
+    def household_results(self, at: Setup) -> Values:
+        return {}
+
+    @abstractmethod
+    def response(self, at: Setup) -> Response: ...
+
+    @abstractmethod
+    def illness(self, at: Setup) -> Illness: ...
+
+    @property
+    @abstractmethod
+    def people_in_a_run(self) -> float:
+        """Of those whom a series covers."""
+
+    def trend(self, at: Setup, response: Response, days: np.ndarray) -> Array | float:
+        """A factor on infection from the community, on these days from the study's start."""
+        return 1.0
+
+    @property
+    def shown(self) -> Setup:
+        """The settings that say whether it is within the range where it was verified."""
+        return self.setup
 
     def course(self, at: Setup, days: int) -> Course:
         raise NotImplementedError

@@ -17,6 +17,7 @@ from calib.text import place, region_title
 _THIN = Key("hatch", GREY, "Rests on little data")
 
 
+_WITHIN = "It leaves out infections from the community, so cases can rise with it below 1."
 _COMPLIANCE = (
     "0% is life as before, and 100% is the strictest lockdown that the model allows. It is not a share of people."
 )
@@ -28,6 +29,8 @@ def reproduction(result: Result) -> Iterator[Plate]:
         "Below the line at 1 the epidemic shrinks. In the hatched days, fewer than half of the reports from "
         "that day's infections were due by the end of the data, so R there mostly continues earlier behaviour."
     )
+    if "imported_share" in result.posterior:
+        caption = caption.replace("Below the line at 1 the epidemic shrinks.", _WITHIN)
     if result._inputs.model.takes("compliance"):
         changes = {
             "at the study's compliance dates": study.compliance,

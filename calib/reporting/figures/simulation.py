@@ -63,14 +63,15 @@ def _ratios(plate: Plate, comparison: Comparison, figure: dict[str, Any]) -> Non
 def _stack(plate: Plate, comparison: Comparison, figure: dict[str, Any]) -> None:
     names, scenarios = _names(comparison), comparison.scenarios
     plate.caption = "Means over the runs. The black line is two Monte Carlo errors either side of the total."
-    with plate.panel("Infections", **drawing.row_layout(names)) as axes:
+    whole = figure.get("total", "infections")
+    with plate.panel(comparison.definition.outcomes[whole].label, **drawing.row_layout(names)) as axes:
         total = np.zeros(len(names))
         for name, colour in zip(figure["outcomes"], PALETTE, strict=False):
             means = np.array([each.mean(name) for each in scenarios])
             axes.barh(range(len(names)), means, 0.7, total, color=colour)
             plate.add_key(Key("block", colour, comparison.definition.outcomes[name].label))
             total = total + means
-        margin = 2 * np.nan_to_num([each.error("infections") for each in scenarios])
+        margin = 2 * np.nan_to_num([each.error(whole) for each in scenarios])
         axes.hlines(range(len(names)), total - margin, total + margin, color=INK, linewidth=1.2)
         drawing.row_axis(axes, names)
 

@@ -22,6 +22,7 @@ def verdict_line(result: Result) -> str:
 def closing_lines(result: Result) -> list[str]:
     study, verdict = result._inputs.study, result._verdict
     lines = ["", (study.title or study.model) + " (synthetic data)" * study.synthetic]
+    lines += [f"WARNING: {line}" for line in result._run.get("twin_warnings", ())]
     lines += filter(None, [about_pathogen(result._inputs)])
     if verdict.converged:
         lines += ["Medians, with 95% credible intervals:"]
@@ -36,7 +37,6 @@ def closing_lines(result: Result) -> list[str]:
         ]
         lines += ["What to try:", *(f"  {line}" for line in verdict.advice)]
     lines += discounted_lines(result)
-    lines += [f"WARNING: {line}" for line in result._run.get("twin_warnings", ())]
     if result.check:
         lines += ["The check:", *(f"  {line}" for line in check_findings(result))]
     if evidence := evidence_of(result):

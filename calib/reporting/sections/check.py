@@ -79,7 +79,7 @@ def tables(result: Result) -> list[tuple[str, str, Table]]:
             "Posterior predictive check",
             f"The {len(tests)} most surprising of {len(others)} features. p is how often the "
             "model's own data are at least as extreme, and under it is their 95% range. "
-            f"✗ marks a p under {SMALL_P}: the twin's, if it has one. "
+            f"✗ marks a p under {SMALL_P}: the simulator's, if it has one. "
             "All are in check.json.",
             features,
         ),

@@ -18,6 +18,8 @@ from calib.models.network.twin import is_fixed_at
 
 _LOCAL_STEPS = 6
 """By then an outbreak within one bubble is all but over."""
+_SMALL = 0.01
+"""A number of seeds that depletes nobody."""
 
 
 class Kinds(NamedTuple):
@@ -73,7 +75,8 @@ class Messages:
         self._kept = -jnp.expm1(-tau * rate * jnp.outer(transmissibility, susceptibility)) * (1 - 1e-12)
         weight = 1 / np.maximum(size, 1) if at["mean_field"] == "household" else np.ones(size.shape)
         self._exposure = susceptibility * weight
-        self._pressure = at["epsilon"] * transmissibility * self.people * weight / (self.people * weight).sum()
+        self._infectiousness = transmissibility * self.people * weight / (self.people * weight).sum()
+        self._pressure = at["epsilon"] * self._infectiousness
         self._rewired = at["rewired_share"] * ~at_home * (at["rewiring"] != "none")
         local = self._kept * self._formed * (1 - self._rewired)
         self._response = _responses(local, members, min(at.count("generations"), _LOCAL_STEPS))
@@ -81,6 +84,12 @@ class Messages:
     def kept_at_home(self) -> Array:
         links = self._links * self._at_home
         return (links * self._kept).sum() / (links.sum() + 1e-100)
+
+    def after_a_hit(self, steps: int) -> tuple[Array, Array]:
+        """[generation], if ε is 0: the infections, and the hits that those would bring about were it 1."""
+        new = jnp.diff(self.infected(_SMALL, steps), axis=0, prepend=0) / _SMALL
+        each = self._infectiousness / (self.people + 1e-100) * (self.people * self._exposure).sum()
+        return new.sum(axis=(1, 2)), (new * each).sum(axis=(1, 2))
 
     def infected(self, seeds: Any, steps: int) -> Array:
         """[step, kind, node]: the numbers infected so far. A hit is an infection from outside the bubble."""

@@ -4,11 +4,14 @@ import threading
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from calib.models.network.bubbles import links, pairing
+from calib.models.network.bubbles.days import by_day
 from calib.models.network.bubbles.epidemic import FIRST_COUNTED_STEP, Network, epidemics
 from calib.models.network.bubbles.population import fatality_of, population_of, trait_of
 from calib.models.network.households import laid_out, neighbours
+from calib.models.network.introductions import LAGS
 from calib.models.network.random_numbers import Key, root_key
 from calib.models.network.runs import Batch, Sketch
 from calib.models.network.setup import Setup
@@ -43,6 +46,9 @@ class BubblesSimulator:
         self._lock = threading.Lock()
 
     def run(self, first: int, count: int) -> Batch:
+        if term := self._setup.term:
+            hits = self._setup["initial_incidence"] * term.community
+            return Batch({}, by_date=np.array([self.by_date(first + run, hits, 0 * hits) for run in range(count)]))
         parts, share = [], self.runs_sharing_a_network
         for pruning in range(first // share, (first + count - 1) // share + 1):
             network, seeds, attack_rate = self._network(pruning)
@@ -65,6 +71,13 @@ class BubblesSimulator:
         }
         curves = {"R": np.column_stack([np.full(count, np.nan), by_generation]), "infections": new.astype(float)}
         return Batch(outcomes, curves, times.sum(axis=0))
+
+    def by_date(self, run: int, hits: np.ndarray, feedback: np.ndarray) -> np.ndarray:
+        """As in `by_day`. Each run prunes the network afresh."""
+        mean, sd = self._setup["generation_days"], self._setup["generation_sd_days"]
+        edges = np.concatenate([[0], np.arange(1, LAGS) + 0.5])
+        generation = np.diff(stats.gamma.cdf(edges, (mean / sd) ** 2, scale=sd**2 / mean), prepend=0)
+        return by_day(root_key(self._seed, _EPIDEMICS, run), self._prune(run)[0], generation, hits, feedback)
 
     def people(self) -> pd.DataFrame:
         names, size = self._population.names, np.diff(self._people.first)
@@ -94,7 +107,8 @@ class BubblesSimulator:
         with self._lock:
             if pruning not in self._pruned:
                 recent = {number: each for number, each in self._pruned.items() if abs(number - pruning) < 2}
-                self._pruned = recent | {pruning: self._prune(pruning)}
+                network, attack_rate = self._prune(pruning)
+                self._pruned = recent | {pruning: (network, self._seeds(network, pruning), attack_rate)}
             return self._pruned[pruning]
 
     def _links(self, people: links.People, tau_h: float, tau_b: float, pruning: int) -> tuple[list[np.ndarray], int]:
@@ -113,8 +127,8 @@ class BubblesSimulator:
             between = [links.rewire(each, setup["rewired_share"], two_way, rng) for each in between]
         return [at_home, *between], possible
 
-    def _prune(self, pruning: int) -> tuple[Network, int, float]:
-        """The network, the number of seeds, and the share of household links kept."""
+    def _prune(self, pruning: int) -> tuple[Network, float]:
+        """The network, and the share of household links kept."""
         setup, people = self._setup, self._people
         kept, possible = self._links(people, setup["tau_h"], setup["tau_h"] * setup["bubble_ratio"], pruning)
         exposure = people.susceptibility * self._weight
@@ -122,7 +136,7 @@ class BubblesSimulator:
         exposure /= exposure.max()
         first_link, recipients = neighbours(len(exposure), np.concatenate(kept))
         network = Network(first_link, recipients, exposure, exposure.cumsum(), pressure, self._fatality)
-        return network, self._seeds(network, pruning), len(kept[0]) / possible if possible else np.nan
+        return network, len(kept[0]) / possible if possible else np.nan
 
     def _seeds(self, network: Network, pruning: int) -> int:
         people, possible = len(network.exposure), int(np.count_nonzero(network.exposure))

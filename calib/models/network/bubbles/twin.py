@@ -11,6 +11,7 @@ from calib.household_theory.transmission import Transmission
 from calib.models.network.bubbles import pairing
 from calib.models.network.bubbles.messages import Messages, distinct_kinds
 from calib.models.network.bubbles.population import AGE_GROUPS, fatality_of, population_of, trait_weights
+from calib.models.network.introductions import LAGS, Illness, Response, after, gamma_by_lag
 from calib.models.network.random_numbers import root_key
 from calib.models.network.runs import Batch
 from calib.models.network.setup import Setup
@@ -19,13 +20,16 @@ from calib.models.protocol import HISTORY_DAYS, Values
 
 _R_STEP, _FIRST_COUNTED_STEP, _PILOT_SEEDS = 4, 5, 50
 _RUNS_FOR_R = 200
+_LOCAL_GENERATIONS, _NEWTON_STEPS = 8, 6
+_DEPLETION = 1.5
+"""How much faster transmission falls than the susceptibles do, since the most exposed go first."""
 _TRAITS = ("susceptibility", "transmissibility")
 
 
 class BubblesTwin(NetworkTwin):
     model = "bubbles"
     bands = AGE_GROUPS
-    grows_with_r = True
+    grows_with_r, has_outside, level = True, False, "initial_incidence"
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -47,6 +51,47 @@ class BubblesTwin(NetworkTwin):
         exponent = one * (self.setup["dependence"] == "frequency")
         return Transmission(2 * at["tau_h"] * one, exponent, one, susceptibility, infectivity, jnp.ones(3))
 
+    @property
+    def people_in_a_run(self) -> float:
+        return self._people
+
+    def illness(self, at: Setup) -> Illness:
+        return Illness(1.0, at["incubation_days"], at["generation_days"], at["generation_sd_days"])
+
+    @broadcasting
+    def response(self, at: Setup) -> Response:
+        """To a hit from the mean field. `_pressure` is of the further hits that follow, for each unit of ε."""
+        infected, pressure = self._messages(at.changed(epsilon=0.0)).after_a_hit(_LOCAL_GENERATIONS)
+        by_lag = [gamma_by_lag(at["generation_days"], at["generation_sd_days"])]
+        for _ in range(_LOCAL_GENERATIONS):
+            by_lag.append(after(by_lag[-1], by_lag[0]))
+        others, one = jnp.maximum(infected[1:], 0) @ jnp.stack(by_lag[:-1]) + 1e-9, jnp.ones(())
+        return Response(others, one, one, one, {"_pressure": pressure @ jnp.stack(by_lag) + 1e-20})
+
+    def trend(self, at: Setup, response: Response, days: np.ndarray) -> Array:
+        """Hits from the mean field at a constant ε: Kermack and McKendrick's curve, from Lotka's growth rate."""
+        lags, growth = np.arange(LAGS), jnp.zeros(())
+        for _ in range(_NEWTON_STEPS):
+            weights = at["epsilon"] * response.results["_pressure"] * jnp.exp(-growth * lags)
+            wait = weights @ lags / weights.sum()
+            growth += jnp.log(weights.sum()) / wait
+        first = jnp.exp(growth * days[0]) / (1 + response.others @ jnp.exp(-growth * lags))
+        slowing = 2 * _DEPLETION * (1 + response.others.sum()) / wait * at["initial_incidence"] * first
+        rate = jnp.sqrt(growth**2 + slowing)
+        # The logs of (1 ± growth / rate) / 2. Their product is known, which spares a difference of near equals.
+        larger = jnp.log((rate + jnp.abs(growth)) / (2 * rate))
+        smaller = jnp.log(slowing / (4 * rate**2)) - larger
+        rising, falling = jnp.where(growth > 0, larger, smaller), jnp.where(growth > 0, smaller, larger)
+        half = rate * (days - days[0]) / 2
+        return first * jnp.exp(-2 * jnp.logaddexp(falling + half, rising - half))
+
+    def _messages(self, at: Setup) -> Messages:
+        traits = (
+            self._traits[:, first : first + 3] @ jnp.array([1, at[f"child_{trait}"], at[f"older_{trait}"]])
+            for first, trait in zip((0, 3), _TRAITS, strict=True)
+        )
+        return Messages(at, self._kinds, *traits)
+
     def growth(self, at: Setup, reproduction: Array, days: int) -> Course:
         """Generations become days through a gamma generation time (Wallinga and Lipsitch 2007)."""
         spread = (at["generation_sd_days"] / at["generation_days"]) ** 2
@@ -61,11 +106,7 @@ class BubblesTwin(NetworkTwin):
     @broadcasting
     def raw_outcomes(self, at: Setup) -> Values:
         people, generations = self._people, at.count("generations")
-        traits = (
-            self._traits[:, first : first + 3] @ jnp.array([1, at[f"child_{trait}"], at[f"older_{trait}"]])
-            for first, trait in zip((0, 3), _TRAITS, strict=True)
-        )
-        messages, seeds = Messages(at, self._kinds, *traits), at["seeds"]
+        messages, seeds = self._messages(at), at["seeds"]
         if at.is_word("seeds", "auto"):
             trial = np.clip(people // 400, 1, _PILOT_SEEDS)
             pilot = messages.infected(trial, _R_STEP - 1)[-1].sum()

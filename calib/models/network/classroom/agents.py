@@ -78,6 +78,11 @@ def is_infected(agent: np.void, day: int) -> bool:
 
 
 @inner
+def is_unwell(agent: np.void, day: int) -> bool:
+    return is_infected(agent, day) and agent["symptomatic"] and day - agent["infected_on"] > agent["incubation"]
+
+
+@inner
 def luck(agent: np.void, purpose: int, day: int) -> float:
     return uniform(child(agent["key"], purpose), day)
 

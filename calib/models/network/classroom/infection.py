@@ -10,13 +10,15 @@ from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 from scipy import special, stats
 
-from calib.models.network.classroom.rules import Course, Rules
+from calib.household_theory.transmission import Transmission, spells_of
+from calib.models.network.classroom.rules import Course, Rules, sensitivity_by_day
 from calib.models.network.setup import Setup
 from calib.models.network.twin import is_fixed_at
 
 AGES = 20
 """Stages of one block: the eve of the infection, its days from 0, and last all the days that remain."""
 _LONGEST, _LATEST_ONSET = 60, 24
+_QUANTILES, _STEPS = 32, 30
 _AGE, _ONSET = np.arange(_LONGEST), np.arange(_LATEST_ONSET)
 
 
@@ -27,6 +29,8 @@ class _Tables(NamedTuple):
     profile: np.ndarray
     prevalent: np.ndarray
     """Of someone who is found infected on the first day."""
+    totals: np.ndarray
+    """[quantile] of a case's profile, summed over its days."""
 
 
 @cache
@@ -44,7 +48,28 @@ def _tables(course: Course) -> _Tables:
     onset = (np.minimum(incubation, _LATEST_ONSET - 1).astype(int)[:, None] == _ONSET) / len(first)
     profile = infected * (since_onset >= -incubation) * density(time) / peak
     prevalent = np.clip(clearing - _AGE[:, None] + 0.5, 0, np.where(_AGE, 1, 0.5)[:, None]) / clearing
-    return _Tables(infected @ onset, profile @ onset, prevalent @ onset)
+    totals = np.sort(profile.sum(axis=0)).reshape(_QUANTILES, -1).mean(axis=1)
+    return _Tables(infected @ onset, profile @ onset, prevalent @ onset, totals)
+
+
+def generation_time(course: Course) -> tuple[float, float]:
+    """Its mean and standard deviation, with no quarantine."""
+    by_age = _tables(course).profile.sum(axis=1)
+    mean, square = (np.average(_AGE**power, weights=by_age) for power in (1, 2))
+    return float(mean), float(np.sqrt(square - mean**2))
+
+
+def at_home(at: Setup, course: Course) -> Transmission:
+    """Housemates meet a case on every day, in quarantine or not, and with no mitigation."""
+    totals = _tables(course).totals
+    unit, lengths = totals[-1] / _STEPS, np.arange(_STEPS + 2)
+    ill, well = (
+        jnp.maximum(1 - jnp.abs((totals * factor / unit)[:, None] - lengths[None]), 0).mean(axis=0)
+        for factor in (1.0, at["asymptomatic_factor"])
+    )
+    hazard = unit * at["transmission"] * at["home_contacts"] * jnp.ones((2, 2))
+    symptomatic = jnp.array([at["pupil_symptomatic"], at["teacher_symptomatic"]])
+    return Transmission.by_pair(hazard, symptomatic, spells_of(ill, well, coarse=at.on("by_date")))
 
 
 class Stages(NamedTuple):
@@ -111,7 +136,9 @@ def stages_of(at: Setup, rules: Rules, symptomatic: Array) -> Stages:
         return rates.at[..., 0].set(jnp.roll(values[..., 0], -1, axis=0))
 
     def block(tests: bool) -> tuple[Array, ...]:
-        chance = at["rapid_sensitivity"] * tests * rules.test_days[(np.arange(7)[:, None] + _AGE) % 7]
+        factors = sensitivity_by_day(at)
+        sensitivity = at["rapid_sensitivity"] * factors[np.minimum(_AGE, len(factors) - 1)]
+        chance = sensitivity * tests * rules.test_days[(np.arange(7)[:, None] + _AGE) % 7]
         waited = _AGE[:, None] - _AGE
         # [age, age at a positive test]: whether they are at home, and whether they go untested.
         away = (waited >= 0) * (waited < rules.quarantine_days) * jnp.where(waited < rules.pcr_delay_days, 1, confirmed)

@@ -8,12 +8,14 @@ import numpy as np
 from scipy import stats
 
 from calib.models.network.setup import Setup
+from calib.models.network.term import incidence_shape, term_of
 
 PUPIL, TEACHER = 0, 1
 ROLES = ("pupil", "teacher")
 TEST_DAYS = ((), (0,), (0, 3), (0, 2, 4), (0, 1, 3, 4), (0, 1, 2, 3, 4), (0, 1, 2, 3, 4, 6), (0, 1, 2, 3, 4, 5, 6))
 """By the number of tests a week. Monday is 0."""
 USUAL_INCIDENCE = 0.0005
+_LONGEST_DETECTABLE = 60
 
 
 class Course(NamedTuple):
@@ -41,6 +43,8 @@ class Rules(NamedTuple):
     """[role, contacts a day]: the running total of their chances."""
     incidence: np.ndarray
     """[day, role]"""
+    in_session: np.ndarray
+    counted_from: int
     prevalence: np.ndarray
     transmission: np.ndarray
     asymptomatic_factor: float
@@ -52,7 +56,8 @@ class Rules(NamedTuple):
     vaccine_symptoms: float
     test_days: np.ndarray
     test_uptake: float
-    rapid_sensitivity: float
+    rapid_sensitivity: np.ndarray
+    """[days since infection]"""
     rapid_specificity: float
     pcr: bool
     pcr_delay_days: int
@@ -101,16 +106,23 @@ def degree_chances(setup: Setup, pupils: int) -> np.ndarray:
     return chances
 
 
-def incidence_shape(setup: Setup) -> tuple[np.ndarray, float]:
+def community_shape(setup: Setup) -> tuple[np.ndarray, float]:
     """[day], with a mean of 1, and the mean that goes with it unless `community_incidence` gives one."""
-    days, table = np.arange(setup.count("days")), setup.tables.get("community_series")
-    if table is None:
-        return np.ones(len(days)), USUAL_INCIDENCE
-    if table["day"].min() > 0 or table["day"].max() < days[-1]:
-        cause = f"it runs from day {table['day'].min()} to {table['day'].max()}, and the term from 0 to {days[-1]}"
-        raise setup.refusal("community_series", cause, "Give a longer series, or fewer `days`.")
-    series = np.interp(days, table["day"], table["incidence"])
-    return series / series.mean() if series.any() else np.ones(len(days)), float(series.mean())
+    shape, mean = incidence_shape(setup)
+    return shape, USUAL_INCIDENCE if mean is None else mean
+
+
+def sensitivity_by_day(setup: Setup) -> np.ndarray:
+    """[days since infection]: a factor on `rapid_sensitivity`. The last holds for all later days."""
+    if setup.is_word("rapid_sensitivity_by_day", "constant"):
+        return np.ones(1)
+    if setup.is_word("rapid_sensitivity_by_day", "infectiousness"):
+        course, days = course_of(setup), np.arange(_LONGEST_DETECTABLE)
+        profile = stats.genlogistic.pdf(
+            days - course.profile_incubation, course.profile_shape, course.profile_location, course.profile_scale
+        )
+        return profile / profile.max()
+    return setup.numbers("rapid_sensitivity_by_day")
 
 
 def mean_days_infected(course: Course) -> float:
@@ -120,18 +132,22 @@ def mean_days_infected(course: Course) -> float:
 
 
 def rules_of(setup: Setup) -> Rules:
-    pupils, course, (shape, usual) = setup.count("pupils"), course_of(setup), incidence_shape(setup)
+    pupils, course, (shape, usual) = setup.count("pupils"), course_of(setup), community_shape(setup)
     level = usual if setup.is_word("community_incidence", "auto") else setup["community_incidence"]
     incidence = np.outer(level * shape, [1, setup["teacher_incidence_factor"]])
-    if incidence.max() > 1:
+    if incidence.max() > 1 and not setup.term:
         cause = f"it gives a daily chance of {incidence.max():.3g}"
         raise setup.refusal("community_incidence × teacher_incidence_factor", cause, "Keep it at most 1.")
-    steady = -np.expm1(-incidence[0] * mean_days_infected(course))
+    steady = -np.expm1(-incidence[0] * mean_days_infected(course)) * (not setup.term)  # a fit's term has a run-in
+    term = term_of(setup)
     stated = [setup[f"{role}_prevalence"] for role in ROLES]
     derived: dict[str, Any] = {
         "course": course,
         "degree_totals": degree_chances(setup, pupils).cumsum(axis=1),
         "incidence": incidence,
+        "in_session": term.in_session,
+        "counted_from": term.counted_from,
+        "rapid_sensitivity": setup["rapid_sensitivity"] * sensitivity_by_day(setup),
         "prevalence": np.array(
             [usual if isinstance(it, str) else it for usual, it in zip(steady, stated, strict=True)]
         ),

@@ -22,4 +22,7 @@ class ClassroomSimulator:
         outcomes["infections"] = outcomes["infections_community"] + outcomes["infections_classroom"]
         if not self._rules.index_case:
             outcomes["R_index"] = np.full(count, np.nan)
-        return Batch(outcomes, dict(zip(term.CURVES, by_day.swapaxes(0, 1), strict=True)))
+        outcomes["student_days_absent"] = outcomes["days_absent"]
+        curves = dict(zip(term.CURVES, by_day.swapaxes(0, 1), strict=True))
+        by_date = np.stack([curves["infections"], curves.pop("imported")], axis=1) / (self._rules.pupils + 1)
+        return Batch(outcomes, curves, by_date=by_date)

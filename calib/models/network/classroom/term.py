@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.models.network.classroom import agents
-from calib.models.network.classroom.agents import AGENT, enter, infect, is_infected, luck
+from calib.models.network.classroom.agents import AGENT, enter, infect, is_infected, is_unwell, luck
 from calib.models.network.classroom.rules import PUPIL, TEACHER, Rules
 from calib.models.network.random_numbers import NEVER, Key, below, child, inner, kernel, uniform
 
@@ -19,10 +19,14 @@ OUTCOMES = (
     "bubble_quarantines",
     "temporary_teachers",
     "R_index",
+    "days_absent_illness",
+    "days_absent_isolation",
+    "days_absent_closure",
 )
 COMMUNITY, CLASSROOM, DAYS_ABSENT, TESTS, PCR_TESTS, FALSE_POSITIVES, BUBBLES, TEMPORARY, R_INDEX = range(9)
-CURVES = ("infections", "infected", "absent", "onsets")
-NEW, INFECTED, ABSENT, ONSETS = range(4)
+ILLNESS, ISOLATION, CLOSURE = range(9, 12)
+CURVES = ("infections", "infected", "absent", "onsets", "imported")
+NEW, INFECTED, ABSENT, ONSETS, IMPORTED = range(5)
 _INDEX = 0
 
 
@@ -62,13 +66,15 @@ def _term(key: Key, rules: Rules, room: _Room) -> None:
         infect(room.people[_INDEX], 0.0, rules)
         room.curves[NEW, 0] = 1
     for day in range(len(rules.incidence)):
+        for outcome in range(len(OUTCOMES) if day == rules.counted_from else 0):
+            room.outcomes[outcome] = 0
         _community(day, rules, room)
-        if rules.test_days[day % 7]:
+        if rules.test_days[day % 7] and rules.in_session[day]:
             _rapid_tests(day, rules, room)
         if rules.pcr:
             _pcr_tests(day, rules, room)
         _cover_for_teacher(child(key, 1), day, rules, room)
-        if day % 7 < 5 and day >= room.reopens_on[0]:
+        if day % 7 < 5 and rules.in_session[day] and day >= room.reopens_on[0]:
             _contacts(child(child(key, 2), day), day, rules, room)
         _end_of_day(day, rules, room)
 
@@ -117,17 +123,20 @@ def _community(day: int, rules: Rules, room: _Room) -> None:
         if agent["infected_on"] == NEVER and luck(agent, agents.COMMUNITY_LUCK, day) < chance:
             infect(agent, float(day), rules)
             room.outcomes[COMMUNITY] += 1
+            room.curves[IMPORTED, day] += 1
             room.curves[NEW, day] += 1
 
 
 @inner
 def _tests_positive(agent: np.void, day: int, rules: Rules, room: _Room) -> bool:
     infected = is_infected(agent, day)
-    unwell = infected and agent["symptomatic"] and day - agent["infected_on"] > agent["incubation"]
-    if unwell or agent["confirmed"] or not agent["takes_tests"] or _quarantined(agent, day, room):
+    if is_unwell(agent, day) or agent["confirmed"] or not agent["takes_tests"] or _quarantined(agent, day, room):
         return False
     room.outcomes[TESTS] += 1
-    if luck(agent, agents.RAPID_LUCK, day) >= (rules.rapid_sensitivity if infected else 1 - rules.rapid_specificity):
+    chance = 1 - rules.rapid_specificity
+    if infected:
+        chance = rules.rapid_sensitivity[min(int(day - agent["infected_on"]), len(rules.rapid_sensitivity) - 1)]
+    if luck(agent, agents.RAPID_LUCK, day) >= chance:
         return False
     agent["back_on"], agent["pcr_on"] = day + rules.quarantine_days, day + rules.pcr_delay_days
     room.outcomes[FALSE_POSITIVES] += not infected
@@ -208,7 +217,11 @@ def _end_of_day(day: int, rules: Rules, room: _Room) -> None:
         away = _quarantined(agent, day, room)
         if at < rules.pupils and away:
             room.curves[ABSENT, day] += 1
-            room.outcomes[DAYS_ABSENT] += day % 7 < 5
+            if day % 7 < 5 and rules.in_session[day]:
+                room.outcomes[DAYS_ABSENT] += 1
+                room.outcomes[
+                    CLOSURE if day >= agent["back_on"] else ILLNESS if is_unwell(agent, day) else ISOLATION
+                ] += 1
         if is_infected(agent, day):
             room.curves[INFECTED, day] += 1
             room.curves[ONSETS, day] += (

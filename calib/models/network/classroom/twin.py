@@ -8,9 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from calib.household_theory.transmission import Transmission
 from calib.models.network.chain import TINY, Chain, Closing, Day, Rooms, binomial_chances
-from calib.models.network.classroom.infection import Stages, stages_of
-from calib.models.network.classroom.rules import ROLES, incidence_shape, mean_days_infected, rules_of
+from calib.models.network.classroom.infection import Stages, at_home, generation_time, stages_of
+from calib.models.network.classroom.rules import ROLES, community_shape, mean_days_infected, rules_of
+from calib.models.network.correction import corrected
+from calib.models.network.introductions import LAGS, Illness, Response
 from calib.models.network.runs import Batch
 from calib.models.network.setup import Setup
 from calib.models.network.twin import Course, NetworkTwin, broadcasting, spread_of
@@ -18,6 +21,13 @@ from calib.models.protocol import HISTORY_DAYS, Values
 
 _LARGEST_CLASS = 120
 _GROUP_DAYS = 42
+_FIRST_DAYS = np.array([0, 2, 5])
+"""Of the week. Outbreaks that begin on these stand for those of all seven."""
+_ONE_CASE = {
+    **dict.fromkeys(("community_incidence", "pupil_prevalence", "teacher_prevalence"), 0.0),
+    "community_series": "constant",
+    "index_case": "yes",
+}
 
 
 class _Person(NamedTuple):
@@ -34,6 +44,7 @@ class _Person(NamedTuple):
 
 class ClassroomTwin(NetworkTwin):
     model = "classroom"
+    keeps_school_days = True
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -43,10 +54,40 @@ class ClassroomTwin(NetworkTwin):
         self._members = self._rules.pupils + 1
         self._contacts = np.arange(self._members) ** [[1], [2]] @ np.diff(self._rules.degree_totals, prepend=0).T
         """[mean or mean square, role]"""
+        self.has_households = setup["home_contacts"] > 0
+
+    @property
+    def people_in_a_run(self) -> float:
+        return self._members
+
+    def transmission(self, at: Setup) -> Transmission:
+        return at_home(at, self._rules.course)
+
+    def household_results(self, at: Setup) -> Values:
+        return {"beta_h": at["transmission"] * at["home_contacts"]}
+
+    def illness(self, at: Setup) -> Illness:
+        course = self._rules.course
+        incubation = np.exp(course.incubation_mean + course.incubation_sd**2 / 2)
+        return Illness(self._person(at.changed(**_ONE_CASE), 1).symptomatic, incubation, *generation_time(course))
+
+    def response(self, at: Setup) -> Response:
+        alone = at.changed(**_ONE_CASE)
+        each = jax.vmap(lambda weekday: self._daily(alone, LAGS, weekday))(_FIRST_DAYS)
+        raw = {name: values.sum(axis=1).mean() for name, values in each.items()}
+        totals = corrected(self.model, "outcomes", alone, raw)
+        others = (
+            each["infections_classroom"].mean(axis=0)
+            * totals["infections_classroom"]
+            / (raw["infections_classroom"] + TINY)
+        )
+        susceptibility = self._person(alone, 1).susceptibility
+        exposure = (self._rules.pupils + at["teacher_incidence_factor"]) / self._members
+        one = jnp.ones(())
+        return Response(others + 1e-9, susceptibility * exposure, one, one, {"R_index": totals["R_index"]})
 
     def group(self, size: int) -> dict[str, Any]:
-        nothing_else = dict.fromkeys(("community_incidence", "pupil_prevalence", "teacher_prevalence"), 0.0)
-        return nothing_else | {"pupils": size - 1, "index_case": "yes", "days": _GROUP_DAYS}
+        return _ONE_CASE | {"pupils": size - 1, "days": _GROUP_DAYS}
 
     def raw_spread(self, at: Setup, size: int) -> Values:
         daily = self._daily(at, _GROUP_DAYS)
@@ -56,11 +97,9 @@ class ClassroomTwin(NetworkTwin):
         return np.minimum(1 + batch.outcomes["infections"], size)  # temporary teachers are not of the group
 
     def course(self, at: Setup, days: int) -> Course:
-        daily, course = self._daily(at, days), self._rules.course
+        daily = self._daily(at, days)
         incidence = (daily["infections_classroom"] + daily["infections_community"]) / self._members
-        incubation = jnp.exp(course.incubation_mean + course.incubation_sd**2 / 2)
-        incidence = jnp.pad(incidence, (HISTORY_DAYS, 0), "edge")
-        return Course(incidence, self._person(at, days).symptomatic, incubation)
+        return Course(jnp.pad(incidence, (HISTORY_DAYS, 0), "edge"), *map(jnp.asarray, self.illness(at)[:2]))
 
     def simulated_incidence(self, at: Setup, simulate: Callable[[Setup, int], Batch], days: int, people: int) -> Any:
         curves = simulate(at.changed(days=days), max(round(people / self._members), 1)).curves
@@ -71,7 +110,8 @@ class ClassroomTwin(NetworkTwin):
 
     def outcomes(self, at: Setup) -> Values:
         totals = super().outcomes(at)
-        return totals | {"infections": totals["infections_classroom"] + totals["infections_community"]}
+        infections = totals["infections_classroom"] + totals["infections_community"]
+        return totals | {"infections": infections, "student_days_absent": totals["days_absent"]}
 
     def raw_outcomes(self, at: Setup) -> Values:
         totals = {name: each.sum() for name, each in self._daily(at, self.setup.count("days")).items()}
@@ -95,7 +135,7 @@ class ClassroomTwin(NetworkTwin):
         others = self._members - 1 + square / np.maximum(mean * (people @ mean), TINY)
         any_member = infected @ (risk * mean / others) / infected.sum()
         hazard = jnp.stack([any_member, infected @ (risk * square / others) / (infected @ mean + TINY)])
-        shape, usual = incidence_shape(self.setup.changed(days=days))
+        shape, usual = community_shape(at.changed(days=days))
         level = usual if at.is_word("community_incidence", "auto") else at["community_incidence"]
         by_exposure = level * jnp.array([1, at["teacher_incidence_factor"]])
         steady = -jnp.expm1(-by_exposure * shape[0] * mean_days_infected(self._rules.course))
@@ -105,7 +145,7 @@ class ClassroomTwin(NetworkTwin):
         return _Person(infected.sum(), with_symptoms, hazard, infected @ by_exposure * shape, infected @ prevalence)
 
     @broadcasting
-    def _daily(self, at: Setup, days: int) -> Values:
+    def _daily(self, at: Setup, days: int, first_weekday: Array | int = 0) -> Values:
         rules, members, person = self._rules, self._members, self._person(at, days)
         stages = stages_of(at, rules, person.symptomatic)
         bubble = rules.bubble_quarantine and rules.quarantine_days > 0
@@ -120,7 +160,7 @@ class ClassroomTwin(NetworkTwin):
 
         def step(state: tuple[Rooms, Rooms, Array], today: tuple[Array, Array]) -> tuple[Any, Values]:
             (rooms, queue, by_origin), (number, incidence) = state, today
-            weekday = number % 7
+            weekday = (number + first_weekday) % 7
             # The chain does not know where its cases were infected, but the overall means do.
             origins = by_origin / (by_origin.sum(axis=0) + TINY)
             per_case = (weekday < 5) * stages.risk[weekday] * person.susceptibility
@@ -154,7 +194,7 @@ class ClassroomTwin(NetworkTwin):
             }
             return (following, queue, stages.advance(by_origin, weekday)), record
 
-        rooms, by_origin = self._start(person, stages)
+        rooms, by_origin = self._start(person, stages, at.on("index_case"))
         # Infection in the community and testing come before lessons, so each belongs to the step of the day before.
         timeline = jnp.arange(-1, days), jnp.pad(person.incidence, (0, 1))
         daily = jax.lax.scan(step, (rooms, chain.empty_queue(rooms), by_origin), timeline)[1]
@@ -168,9 +208,9 @@ class ClassroomTwin(NetworkTwin):
         absent = (closed + own / members * (1 - closed)) * rules.pupils
         return daily | {"days_absent": absent * (np.arange(days) % 7 < 5)}
 
-    def _start(self, person: _Person, stages: Stages) -> tuple[Rooms, Array]:
+    def _start(self, person: _Person, stages: Stages, has_index_case: bool) -> tuple[Rooms, Array]:
         """On the eve of the term. Also [origin, stage]: the index case, the community and the class."""
-        index, members = int(self._rules.index_case), self._members
+        index, members = int(has_index_case), self._members
         chances = jnp.pad(binomial_chances(members - index, person.prevalence), (index, 0))
         found = np.maximum(np.arange(members + 1) - index, 0)
         in_class = stages.prevalent.sum()

@@ -42,6 +42,17 @@ class Town:
         arrived = _gamma_cdf(self._times, *self._local_delay)
         return _SEED + (arrived * self._of_seed) @ (self._seed_moments[:, :2] - _SEED)
 
+    def from_anyone(self, latent_days: Array | float) -> tuple[Array, Array, Array]:
+        """The others in a unit whom a random member's infection reaches, and the mean and variance of their delay."""
+        reached = sum(
+            -number * self._weights[unit, False][:, :2].sum(axis=1) @ unit.sets(False).sum(axis=1)
+            for unit, number in self._units.items()
+        )
+        others = jnp.maximum(reached / self.people.sum() - 1, TINY)
+        mean, variance = (self._of_seed @ each for each in self._local_delay)
+        generations = 1 + jnp.log1p(others) / 3
+        return others, generations * latent_days + mean, variance + generations * latent_days * (latent_days - 1)
+
     def through_hits(self, far: Array, latent_days: Array | float) -> Array:
         """`far[infector, recipient]` is the mean number of hits that one case sends."""
         hits, sends = np.arange(int(_HITS_A_PERSON * self.people.sum())), far.sum(axis=1)

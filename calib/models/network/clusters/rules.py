@@ -6,6 +6,7 @@ import numpy as np
 
 from calib.models.network.random_numbers import NEVER
 from calib.models.network.setup import Setup
+from calib.models.network.term import community_by_day
 
 CHILD, ADULT, GRANDPARENT = range(3)
 _MOST_LINKS = 20_000_000
@@ -31,6 +32,8 @@ class Rules(NamedTuple):
     leave_exposed: float
     recover: float
     days: int
+    community: np.ndarray
+    """[day]: its hazard. Empty where a run is one outbreak, from a seed child."""
 
 
 def household_kinds(setup: Setup) -> tuple[np.ndarray, np.ndarray]:
@@ -78,11 +81,12 @@ def rules_of(setup: Setup) -> Rules:
     if from_child > 1:
         cause = f"it gives a daily chance of {from_child:.3g}"
         raise setup.refusal("transmission × child_infectivity", cause, "Keep it at most 1.")
-    recovers = setup["disease"] == "seir"
+    recovers, community = setup["disease"] == "seir", community_by_day(setup)
     return Rules(
         from_child,
         setup["transmission"],
         1 / setup["latent_days"] if recovers else 0.0,
         1 / setup["infectious_days"] if recovers else 0.0,
-        NEVER if setup.is_word("days", "unlimited") else setup.count("days"),
+        len(community) or (NEVER if setup.is_word("days", "unlimited") else setup.count("days")),
+        -np.log1p(-community),
     )

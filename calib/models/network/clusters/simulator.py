@@ -24,12 +24,13 @@ class ClustersSimulator:
         self.batch_size = int(np.clip(30_000 // self._layout.households, 1, 250))
 
     def run(self, first: int, count: int) -> Batch:
-        days = min(self._rules.days, _MOST_CURVE_DAYS)
+        days = len(self._rules.community) or min(self._rules.days, _MOST_CURVE_DAYS)
         table, by_day, _ = spread.simulate(self._key, first, count, self._layout, self._rules, days)
         outcomes = named_columns(spread.OUTCOMES, table, spread.OUTCOMES[:-1])
         outcomes["infections"] = table[:, :3].sum(axis=1).astype(np.int64)
         curves = dict(zip(spread.CURVES, by_day.swapaxes(0, 1), strict=True))
-        return Batch(outcomes, curves | {"ever_infected": curves["infections"].cumsum(axis=1)})
+        by_date = np.stack([curves["infections"], curves.pop("imported")], axis=1) / outcomes["population"].mean()
+        return Batch(outcomes, curves | {"ever_infected": curves["infections"].cumsum(axis=1)}, by_date=by_date)
 
     def sketch(self) -> Sketch:
         count = min(self._layout.households, _DRAWN_HOUSEHOLDS)

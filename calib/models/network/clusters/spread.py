@@ -13,7 +13,7 @@ from calib.models.network.random_numbers import NEVER, Key, allocating, below, c
 _INFECTIONS = ("infections_children", "infections_adults", "infections_grandparents")
 OUTCOMES = (*_INFECTIONS, "peak", "duration", "population", "mean_degree")
 PEAK, DURATION, POPULATION, MEAN_DEGREE = range(3, 7)
-CURVES = ("infections", "infectious")
+CURVES = ("infections", "infectious", "imported")
 _CERTAIN = 100.0
 """A hazard that passes any threshold."""
 
@@ -84,8 +84,10 @@ def _spread(
     from_child = min(-math.log1p(-rules.from_child), _CERTAIN)
     from_adult = min(-math.log1p(-rules.from_adult), _CERTAIN)
     schools = max(layout.schools, 1)
-    _infect(key, seed, 0, rules, state)
-    outcomes[CHILD] = curves[0, 0] = 1
+    is_open = len(rules.community) > 0
+    if not is_open:
+        _infect(key, seed, 0, rules, state)
+        outcomes[CHILD] = curves[0, 0] = 1
     day, infectious, last_change, at_risk = 0, 0, 0, True
     while day < rules.days and (at_risk or day <= last_change):
         for person in range(len(town.home)):
@@ -98,13 +100,13 @@ def _spread(
             # With no recovery, the last change is becoming infectious.
             ends = state.recovered_from[person] if rules.recover else state.infectious_from[person]
             last_change = max(last_change, ends) if state.infectious_from[person] < NEVER else last_change
-        at_risk = False
+        at_risk, outside = is_open, rules.community[day] if is_open else 0.0
         for person in range(len(town.home)):
             if state.infectious_from[person] < NEVER:
                 continue
             at_school = layout.schools > 0 and town.kind[person] == CHILD
             children = state.exposures[person, 0] + at_school * state.in_school[town.home[person] % schools]
-            hazard = children * from_child + state.exposures[person, 1] * from_adult
+            hazard = children * from_child + state.exposures[person, 1] * from_adult + outside
             at_risk |= hazard > 0
             state.resistance[person] -= hazard
             if state.resistance[person] < 0:
@@ -114,6 +116,7 @@ def _spread(
                 outcomes[DURATION] = day + 1
                 if day < curves.shape[1]:
                     curves[0, day] += 1
+                    curves[2, day] += outside / hazard
         outcomes[PEAK] = max(outcomes[PEAK], infectious)
         if day < curves.shape[1]:
             curves[1, day] = infectious

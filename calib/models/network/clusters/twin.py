@@ -5,11 +5,13 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from calib.household_theory.transmission import Transmission, spells_of
 from calib.models.network.clusters.between_clusters import Town
 from calib.models.network.clusters.rules import household_kinds, layout_of, rules_of
 from calib.models.network.clusters.within_cluster import LARGEST_UNIT, Disease, Unit
+from calib.models.network.introductions import LAGS, Illness, Response, after, gamma_by_lag
 from calib.models.network.runs import Batch
 from calib.models.network.setup import Setup
 from calib.models.network.twin import NetworkTwin, broadcasting, spread_of
@@ -36,7 +38,38 @@ class ClustersTwin(NetworkTwin):
     def transmission(self, at: Setup) -> Transmission:
         disease, days = self._disease(at), np.arange(int(12 * self.setup["infectious_days"]))
         lengths = jnp.pad(disease.recover * (1 - disease.recover) ** days, (1, 0))
-        return Transmission.by_pair(jnp.outer(disease.hazard, jnp.ones(2)), jnp.ones(2), spells_of(lengths, lengths))
+        return Transmission.by_pair(
+            jnp.outer(disease.hazard, jnp.ones(2)), jnp.ones(2), spells_of(lengths, lengths, coarse=at.on("by_date"))
+        )
+
+    @property
+    def people_in_a_run(self) -> float:
+        return self._layout.households * (1 + float(self._adults @ np.arange(len(self._adults))))
+
+    def illness(self, at: Setup) -> Illness:
+        if not self.has_households:
+            cause = "nobody recovers, so cases have no generation time"
+            raise self.setup.refusal("disease", cause, "Fit them under a wave2 scenario.")
+        latent, infectious = at["latent_days"], at["infectious_days"]
+        spread = (latent * (latent - 1) + infectious * (infectious - 1)) ** 0.5
+        return Illness(at["symptomatic_share"], at["incubation_days"], latent + infectious, spread)
+
+    @broadcasting
+    def response(self, at: Setup) -> Response:
+        """An introduction falls on anyone. Beyond its own unit, it spreads as the seed child's outbreak does."""
+        self.illness(at)  # which may refuse
+        disease, times = self._disease(at), np.arange(1.0, LAGS + 1)
+        town = Town(self._units(self._layout.households), disease, times)
+        local, mean, variance = town.from_anyone(at["latent_days"])
+        others = local * gamma_by_lag(mean, jnp.sqrt(variance))
+        if self._linked:
+            raw = self.raw_outcomes(at)
+            beyond = (self._course(at, times) - town.in_seeds_unit()).sum(axis=1)
+            beyond *= self.outcomes(at)["infections"] / raw["infections"]
+            latent = gamma_by_lag(at["latent_days"], 1.0)
+            others += after(jnp.maximum(jnp.diff(beyond, prepend=0), 0), latent)
+        one = jnp.ones(())
+        return Response(others + 1e-9, one, one, one, {})
 
     def group(self, size: int) -> dict[str, Any]:
         if not self.has_households:
@@ -45,6 +78,7 @@ class ClustersTwin(NetworkTwin):
         households = self._unit_of(size).children
         childcare = "grandparents" if self.setup["childcare"] == "grandparents" else "clusters"
         closed = {"extra": "no", "extra_contacts": 0.0, "days": "unlimited", "childcare": childcare}
+        closed |= {"by_date": "no", "community_series": "constant"}
         return closed | {"households": households, "cluster_size": households}
 
     @broadcasting
@@ -98,8 +132,12 @@ class ClustersTwin(NetworkTwin):
 
     @broadcasting
     def raw_outcomes(self, at: Setup) -> Values:
+        total = self._course(at, (np.arange(_TIME_STEPS) + 1) * self._days / _TIME_STEPS)[-1]
+        return {"infections": total.sum(), "infections_children": total[0]}
+
+    def _course(self, at: Setup, times: np.ndarray) -> Array:
+        """[time, class]: those infected by each of some evenly spaced times."""
         layout, disease, parts = self._layout, self._disease(at), max(self._layout.schools, 1)
-        times = (np.arange(_TIME_STEPS) + 1) * self._days / _TIME_STEPS
         # With school in two groups, it is the seed's.
         town = Town(self._units(-(-layout.households // parts)), disease, times)
         course, people = town.in_seeds_unit(), town.people
@@ -111,9 +149,9 @@ class ClustersTwin(NetworkTwin):
                 raise at.refusal("households", cause, "Use the simulator.")
             far = disease.link[:, None] * (extra + (layout.schools > 0) * np.diag([people[0], 0]))
             course += town.through_hits(far, 0.0 if at["disease"] == "si" else at["latent_days"])
-        total = course[-1]
         if parts > 1:  # the other group has the same outbreak, from the first extra link that reaches it
             sent = jnp.diff(course @ (disease.link * extra.sum(axis=1)), prepend=0)
-            pressure = jnp.convolve(sent, -jnp.expm1(-(times - times[0] / 2) / town.link_days))[:_TIME_STEPS]
-            total += jnp.diff(-jnp.expm1(-pressure), prepend=0) @ course[::-1]
-        return {"infections": total.sum(), "infections_children": total[0]}
+            pressure = jnp.convolve(sent, -jnp.expm1(-(times - times[0] / 2) / town.link_days))[: len(times)]
+            reached = jnp.diff(-jnp.expm1(-pressure), prepend=0)
+            course += jnp.column_stack([jnp.convolve(reached, each)[: len(times)] for each in course.T])
+        return course

@@ -46,8 +46,9 @@ def room_hazard(at: Setup) -> Array:
 
 
 class School:
-    def __init__(self, at: Setup, layout: Layout, families: homes.Families) -> None:
-        self._at, self._layout, self._families = at, layout, families
+    def __init__(self, at: Setup, layout: Layout, families: homes.Families, first_day: Array | int = 0) -> None:
+        """The index case is first infectious on `first_day`, counted from the Monday of a week in which it attends."""
+        self._at, self._layout, self._families, self._first_day = at, layout, families, first_day
         # The index case's room, the other rooms of its cohort, and those of each later cohort.
         kinds = [(1, 0), (layout.rooms - 1, 0), *((layout.rooms, cohort) for cohort in range(1, layout.cohorts))]
         self._count, self._cohort = np.array([kind for kind in kinds if kind[0]]).T
@@ -85,9 +86,10 @@ class School:
 
     def _step(self, state: _State, number: Array) -> tuple[_State, Values]:
         at, layout, count, susceptible = self._at, self._layout, self._count, self._chain.susceptible
-        rooms, weekday = state.rooms, number % 7 < 5
+        rooms, date = state.rooms, number + self._first_day
+        weekday = date % 7 < 5
         running, community = state.running + TINY, at["community_incidence"]
-        attending = weekday * (number // 7 % layout.cohorts == self._cohort)
+        attending = weekday * (date // 7 % layout.cohorts == self._cohort)
         is_open, closed = rooms.idle + rooms.busy, (state.queue.idle + state.queue.busy).sum(axis=0)
         present, pressure = rooms.active.sum(axis=1), jnp.einsum("bks,k->bs", rooms.active, susceptible)
         pupils_in, pupils = is_open @ susceptible, (is_open + closed) @ susceptible

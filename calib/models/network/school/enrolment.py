@@ -8,7 +8,7 @@ from calib.models.network.households import draw_households, lay_out
 from calib.models.network.random_numbers import Key, allocating, child, shuffle, uniform
 from calib.models.network.school.rules import CHILD, Layout
 
-NO_ROOM, EVERY_WEEK = -1, -1
+NO_ROOM, EVERY_WEEK, VACANT = -1, -1, -1
 
 
 class People(NamedTuple):
@@ -19,7 +19,7 @@ class People(NamedTuple):
     room: np.ndarray
     cohort: np.ndarray
     seats: np.ndarray
-    """[cohort, room, seat]: the children."""
+    """[cohort, room, seat]: the children. Where rooms differ in size, their last seats and posts may be vacant."""
     posts: np.ndarray
     """[room, post]: the educators."""
     substitutes: np.ndarray

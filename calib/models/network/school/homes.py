@@ -2,12 +2,14 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy import stats
 
 from calib.household_theory.transmission import Transmission, spells_of
+from calib.models.network.introductions import LAGS
 from calib.models.network.school.rules import CHILD, Layout, contacts, educator_kinds, family_kinds
 from calib.models.network.setup import Setup
 from calib.models.network.twin import broadcasting, hazard_of
@@ -60,6 +62,11 @@ def _pair_risk(at: Setup, hazard: Array) -> Array:
     return 1 - early * (shown * (miss if at.on("symptomatic_at_home") else 1) + (1 - shown) * late)
 
 
+def between_children(at: Setup, room_hazard: Array) -> Array:
+    """[at home, in a room]"""
+    return hazard_of(jnp.stack([_pair_risk(at, each)[CHILD, CHILD] for each in (_mean_hazard(at), room_hazard)]))
+
+
 def attack_rate_eq4(at: Setup) -> Array:
     members, shares = family_kinds(at)
     size = members.sum(axis=1)
@@ -74,8 +81,32 @@ def transmission(at: Setup, usual: Setup) -> Transmission:
     early, back, late = (jnp.pad((1 - 1 / at[name] + 1e-12) ** more / at[name], (1, 0)) for name in stages)
     back = _outlasts_isolation(at) * back + (1 - _outlasts_isolation(at)) * np.eye(len(back))[0]
     ill = jnp.pad(back, (1, 0))[:-1] if at.on("symptomatic_at_home") else np.eye(len(back))[0]
-    spells = spells_of(jnp.convolve(early, ill)[: len(early)], jnp.convolve(early, late)[: len(early)])
+    days = np.arange(len(early))
+    then = jnp.pad(early, (len(early), 0))[len(early) + days[:, None] - days[None]]
+    spells = spells_of(then @ ill, then @ late, coarse=at.on("by_date"))
     return Transmission.by_pair(_mean_hazard(at), _reporting(at), spells)
+
+
+@broadcasting
+def brought_home(at: Setup, families: "Families", attendees: np.ndarray) -> Array:
+    """An attendee's hazard through housemates whom the community infects, relative to its own from the community."""
+    risk, not_immune = _pair_risk(at, _mean_hazard(at)), 1 - at["immune_share"]
+    housemates = families.housemates_of()[0][:2, 1:]
+    direct = (housemates * risk.T).sum(axis=1)
+    by_another = jnp.maximum(housemates.sum(axis=1) - 1, 0) * not_immune * risk.mean() * (1 - risk.mean())
+    return at["community_outside_factor"] * not_immune * attendees @ (direct * (1 + by_another)) / attendees.sum()
+
+
+def generation_time(at: Setup) -> tuple[Array, Array]:
+    """Its mean and standard deviation, for a child whose contacts stay as they are until it isolates."""
+    moves, infectious = progression(at)[CHILD], np.arange(STAGES) != EXPOSED
+    by_lag = jax.lax.scan(
+        lambda stages, _: (stages @ moves, stages @ (infectious * (np.arange(STAGES) != BACK))),
+        jnp.eye(STAGES)[EXPOSED],
+        length=LAGS,
+    )[1]
+    mean, square = np.arange(LAGS) ** np.array([[1], [2]]) @ by_lag / by_lag.sum()
+    return mean, jnp.sqrt(square - mean**2 + 1e-9)
 
 
 class Families:

@@ -1,12 +1,13 @@
-"""One outbreak in one school, day by day. Each day's work is in proportion to those who are infected."""
+"""One outbreak or one term in one school, day by day. Each day's work is in proportion to those who are infected."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from calib.models.network.random_numbers import Key, allocating, below, child, failures, inner, kernel, uniform
-from calib.models.network.school.enrolment import EVERY_WEEK, NO_ROOM, People, enrol
-from calib.models.network.school.rules import Layout, Rules
+from calib.models.network.school.absence import days_due, days_on_rota, is_school_day
+from calib.models.network.school.enrolment import EVERY_WEEK, NO_ROOM, VACANT, People, enrol
+from calib.models.network.school.rules import CHILD, Layout, Rules
 
 SUSCEPTIBLE, EXPOSED, PRESYMPTOMATIC, SYMPTOMATIC, ASYMPTOMATIC, REMOVED = range(6)
 OUTCOMES = (
@@ -21,19 +22,23 @@ OUTCOMES = (
     "duration",
     "attendees_infected",
     "population",
+    "days_absent_illness",
+    "days_absent_isolation",
+    "days_absent_rota",
 )
-COMMUNITY, HOME, ROOM, COMMON, R_INDEX, FIRST_SECONDARY, DAYS_LOST, CLOSURES, DURATION, ATTENDEES, POPULATION = range(
-    11
-)
-CURVES = ("attendee_infections", "exposed", "presymptomatic", "symptomatic", "asymptomatic", "onsets")
+COMMUNITY, HOME, ROOM, COMMON, R_INDEX, FIRST_SECONDARY, DAYS_LOST, CLOSURES, DURATION, ATTENDEES = range(10)
+POPULATION, ILLNESS, ISOLATION, ROTA = range(10, 14)
+CURVES = ("attendee_infections", "exposed", "presymptomatic", "symptomatic", "asymptomatic", "onsets", "imported")
 """The four stages are at their own numbers."""
-NEW_INFECTIONS, ONSETS = 0, 5
-_VACANT = -1
+NEW_INFECTIONS, ONSETS, IMPORTED = 0, 5, 6
+_OUTSIDE, _NOBODY = -1, -2
 
 
 class _State(NamedTuple):
     stage: np.ndarray
     days_infected: np.ndarray
+    from_school: np.ndarray
+    """Whether their chain of infection has passed through an attendee."""
     isolating_until: np.ndarray
     """The last day, by person; and for `closed_until`, by room."""
     closed_until: np.ndarray
@@ -44,21 +49,30 @@ class _State(NamedTuple):
     counters: np.ndarray
     outcomes: np.ndarray
     index_case: int
+    attendees: int
 
 
-_ACTIVE, _NEW_ATTENDEES, _COMMUNITY_GAP, _COMMUNITY_DRAWS, _LAST_CLOSED = range(5)
+_ACTIVE, _NEW_ATTENDEES, _COMMUNITY_GAP, _COMMUNITY_DRAWS, _LAST_CLOSED, _NEW_IMPORTED = range(6)
 
 
 @kernel
 def simulate(
-    key: Key, first: int, count: int, layout: Layout, rules: Rules, curve_days: int
+    key: Key, first: int, count: int, layout: Layout, own: People, rules: Rules, curve_days: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """[run, outcome], [run, curve, day], and [run, rooms closed at once]: the days with so many."""
+    """[run, outcome], [run, curve, day], and [run, rooms closed at once]: the days with so many.
+
+    If `own` has nobody in it, each run draws its school.
+    """
     outcomes, curves = np.zeros((count, len(OUTCOMES))), np.zeros((count, len(CURVES), curve_days))
     days_closed = np.zeros((count, min(layout.rooms, 50) + 1))
     for at in range(count):
         run = child(key, first + at)
-        people = enrol(child(run, 0), layout)
+        if len(own.home):  # substitutes change `room`
+            people = People(
+                own.first, own.home, own.kind, own.room.copy(), own.cohort, own.seats, own.posts, own.substitutes
+            )
+        else:
+            people = enrol(child(run, 0), layout)
         state = _begin(child(run, 1), people, rules, outcomes[at])
         _outbreak(child(run, 2), people, rules, state, curves[at], days_closed[at])
     return outcomes, curves, days_closed
@@ -70,37 +84,63 @@ def _outbreak(
 ) -> None:
     course, luck, outside = child(key, 0), child(key, 1), child(key, 2)
     state.counters[_COMMUNITY_GAP] = failures(outside, 0, max(rules.community_school, rules.community_other))
-    day = 0
-    while state.counters[_ACTIVE] or day <= state.counters[_LAST_CLOSED]:
+    day, term_days = 0, len(rules.community_by_day)
+    while day < term_days if term_days else state.counters[_ACTIVE] or day <= state.counters[_LAST_CLOSED]:
+        if day and day == rules.counted_from:
+            for outcome in (COMMUNITY, HOME, ROOM, COMMON, DAYS_LOST, CLOSURES, ATTENDEES):
+                state.outcomes[outcome] = 0
         infectors, week = state.counters[_ACTIVE], day // 7 % len(people.seats)
         _community(outside, day, people, rules, state)
         _homes(luck, day, infectors, people, rules, state)
-        if day % 7 < 5:
+        if is_school_day(day, rules):
             _rooms(luck, day, week, infectors, people, rules, state)
             _common_area(luck, day, week, infectors, people, rules, state)
-        _count_closures(day, week, people, state, days_closed)
+        _count_closures(day, week, people, rules, state, days_closed)
         if day < curves.shape[1]:
             _record(people, state, curves[:, day])
         _respond_to_symptoms(day, people, rules, state)
         _advance(course, people, rules, state)
         day += 1
-    state.outcomes[DURATION] = day
+    state.outcomes[DURATION] = day - rules.counted_from
+    state.outcomes[ROTA] = days_on_rota(people, rules)
 
 
 @allocating
 def _begin(key: Key, people: People, rules: Rules, outcomes: np.ndarray) -> _State:
     size = len(people.home)
-    room, seat = below(key, 0, len(people.posts)), below(key, 2, people.seats.shape[2] + people.posts.shape[1])
-    index = _in_seat(people.seats[0, room], people.posts[room], seat)
     stage, immunity = np.zeros(size, np.int64), child(key, 1)
     for person in range(size):
         stage[person] = REMOVED if uniform(immunity, person) < rules.immune else SUSCEPTIBLE
-    stage[index] = PRESYMPTOMATIC
-    infected = np.empty(size, np.int64)
-    infected[0] = index
-    outcomes[FIRST_SECONDARY], outcomes[POPULATION], outcomes[ATTENDEES] = np.nan, size, 1
+    infected, index = np.empty(size, np.int64), _NOBODY
+    if not len(rules.community_by_day):
+        infected[0] = index = _index_case(key, people)
+        stage[index] = PRESYMPTOMATIC
+    outcomes[FIRST_SECONDARY], outcomes[POPULATION], outcomes[ATTENDEES] = np.nan, size, index != _NOBODY
     days, away, closed = np.zeros(size, np.int64), np.full(size, -1), np.full(len(people.posts), -1)
-    return _State(stage, days, away, closed, people.posts.copy(), infected, np.array([1, 0, 0, 0, -1]), outcomes, index)
+    counters, attendees = np.array([int(index != _NOBODY), 0, 0, 0, -1, 0]), (people.room != NO_ROOM).sum()
+    return _State(
+        stage,
+        days,
+        np.zeros(size, np.bool_),
+        away,
+        closed,
+        people.posts.copy(),
+        infected,
+        counters,
+        outcomes,
+        index,
+        attendees,
+    )
+
+
+@inner
+def _index_case(key: Key, people: People) -> int:
+    index, tries = VACANT, 0
+    while index == VACANT:
+        room = below(key, 3 * tries, len(people.posts))
+        seat = below(key, 3 * tries + 2, people.seats.shape[2] + people.posts.shape[1])
+        index, tries = _in_seat(people.seats[0, room], people.posts[room], seat), tries + 1
+    return index
 
 
 @inner
@@ -109,8 +149,12 @@ def _infect(person: int, infector: int, setting: int, day: int, people: People, 
     state.infected[state.counters[_ACTIVE]] = person
     state.counters[_ACTIVE] += 1
     state.outcomes[setting] += 1
+    state.from_school[person] = infector != _OUTSIDE and (
+        state.from_school[infector] or people.room[infector] != NO_ROOM
+    )
     if people.room[person] != NO_ROOM:
         state.counters[_NEW_ATTENDEES] += 1
+        state.counters[_NEW_IMPORTED] += not state.from_school[person]
         state.outcomes[ATTENDEES] += 1
     if infector == state.index_case:
         if not state.outcomes[R_INDEX]:
@@ -126,8 +170,9 @@ def _community(key: Key, day: int, people: People, rules: Rules, state: _State) 
         person = counters[_COMMUNITY_GAP]
         counters[_COMMUNITY_DRAWS] += 2
         chance = rules.community_other if people.room[person] == NO_ROOM else rules.community_school
+        chance *= rules.community_by_day[day] if len(rules.community_by_day) else 1.0
         if state.stage[person] == SUSCEPTIBLE and uniform(key, counters[_COMMUNITY_DRAWS] - 1) * highest < chance:
-            _infect(person, -1, COMMUNITY, day, people, state)
+            _infect(person, _OUTSIDE, COMMUNITY, day, people, state)
         counters[_COMMUNITY_GAP] += 1 + failures(key, counters[_COMMUNITY_DRAWS], highest)
     counters[_COMMUNITY_GAP] -= len(people.home)
 
@@ -179,7 +224,7 @@ def _rooms(key: Key, day: int, week: int, infectors: int, people: People, rules:
             luck, room = _luck_today(key, infector, ROOM, state.days_infected[infector]), people.room[infector]
             for present in (people.seats[week, room], state.on_duty[room]):
                 for person in present:
-                    if person == _VACANT or stage[person] != SUSCEPTIBLE:
+                    if person == VACANT or stage[person] != SUSCEPTIBLE:
                         continue
                     if uniform(luck, person) < chances[kind[infector], kind[person]]:
                         _infect(person, infector, ROOM, day, people, state)
@@ -197,7 +242,7 @@ def _common_area(key: Key, day: int, week: int, infectors: int, people: People, 
         while place < room_size * len(people.posts):
             room = place // room_size
             person = _in_seat(people.seats[week, room], state.on_duty[room], place % room_size)
-            if person != _VACANT and state.stage[person] == SUSCEPTIBLE and day > state.closed_until[room]:
+            if person != VACANT and state.stage[person] == SUSCEPTIBLE and day > state.closed_until[room]:
                 chance = rules.common[people.kind[infector], people.kind[person]]
                 if uniform(luck, 2 * place + 1) * highest < chance:
                     _infect(person, infector, COMMON, day, people, state)
@@ -205,23 +250,24 @@ def _common_area(key: Key, day: int, week: int, infectors: int, people: People, 
 
 
 @inner
-def _count_closures(day: int, week: int, people: People, state: _State, days_closed: np.ndarray) -> None:
+def _count_closures(day: int, week: int, people: People, rules: Rules, state: _State, days_closed: np.ndarray) -> None:
     closed = 0
     for room in range(len(people.posts)):
         if day <= state.closed_until[room]:
             closed += 1
-            if day % 7 < 5:
+            if is_school_day(day, rules):
                 for person in people.seats[week, room]:
-                    state.outcomes[DAYS_LOST] += day > state.isolating_until[person]
-    days_closed[min(closed, len(days_closed) - 1)] += 1
+                    state.outcomes[DAYS_LOST] += person != VACANT and day > state.isolating_until[person]
+    days_closed[min(closed, len(days_closed) - 1)] += day >= rules.counted_from
 
 
 @inner
 def _record(people: People, state: _State, today: np.ndarray) -> None:
     today[NEW_INFECTIONS], state.counters[_NEW_ATTENDEES] = state.counters[_NEW_ATTENDEES], 0
+    today[IMPORTED], state.counters[_NEW_IMPORTED] = state.counters[_NEW_IMPORTED], 0
     for person in state.infected[: state.counters[_ACTIVE]]:
         if people.room[person] != NO_ROOM:
-            today[state.stage[person]] += 1 / (people.seats.size + people.posts.size)
+            today[state.stage[person]] += 1 / state.attendees
             today[ONSETS] += state.stage[person] == SYMPTOMATIC and state.isolating_until[person] < 0
 
 
@@ -229,8 +275,16 @@ def _record(people: People, state: _State, today: np.ndarray) -> None:
 def _respond_to_symptoms(day: int, people: People, rules: Rules, state: _State) -> None:
     """Isolation, closures, and tomorrow's substitutes."""
     for person in state.infected[: state.counters[_ACTIVE]]:
-        if state.stage[person] == SYMPTOMATIC and state.isolating_until[person] < 0:
+        if state.stage[person] != SYMPTOMATIC:
+            continue
+        is_pupil = people.kind[person] == CHILD and people.room[person] != NO_ROOM
+        if is_pupil and day <= state.isolating_until[person] and days_due(person, day, day, people, rules):
+            state.outcomes[ILLNESS] += 1
+            state.outcomes[ISOLATION] -= 1
+        if state.isolating_until[person] < 0:
             state.isolating_until[person] = day + rules.isolation_days
+            if is_pupil:
+                state.outcomes[ISOLATION] += days_due(person, day + 1, day + rules.isolation_days, people, rules)
             room = people.room[person]
             if room != NO_ROOM and rules.closure_days and day > state.closed_until[room]:
                 state.closed_until[room] = state.counters[_LAST_CLOSED] = day + rules.closure_days
@@ -238,12 +292,14 @@ def _respond_to_symptoms(day: int, people: People, rules: Rules, state: _State) 
     for room in range(len(people.posts)):
         for post in range(people.posts.shape[1] if day >= state.closed_until[room] else 0):
             educator, holder = people.posts[room, post], state.on_duty[room, post]
+            if educator == VACANT:
+                continue
             back = day >= state.isolating_until[educator]
             if (holder == educator and back) or (
-                not back and holder != _VACANT and day >= state.isolating_until[holder]
+                not back and holder != VACANT and day >= state.isolating_until[holder]
             ):
                 continue
-            if holder != _VACANT and holder != educator:
+            if holder != VACANT and holder != educator:
                 people.room[holder] = NO_ROOM
             state.on_duty[room, post] = educator if back else _substitute(room, day, people, state)
 
@@ -254,7 +310,7 @@ def _substitute(room: int, day: int, people: People, state: _State) -> int:
         if people.room[person] == NO_ROOM and day >= state.isolating_until[person]:
             people.room[person] = room
             return person
-    return _VACANT
+    return VACANT
 
 
 @inner

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calib.models.network.setup import Setup
+from calib.models.network.term import community_by_day, term_of
 
 CHILD, ADULT = 0, 1
 _MOST_PEOPLE_ENROLLED = 3_000_000
@@ -37,6 +38,11 @@ class Rules(NamedTuple):
     common: np.ndarray
     community_school: float
     community_other: float
+    """These two are for the worst day."""
+    community_by_day: np.ndarray
+    """As a share of that. Empty where a run is one outbreak, from an index case to its end."""
+    in_session: np.ndarray
+    counted_from: int
     immune: float
     leave_exposed: float
     leave_presymptomatic: float
@@ -69,6 +75,48 @@ def contacts(setup: Setup, name: str) -> np.ndarray:
         remedy = "Give child to child, child to adult, adult to child and adult to adult."
         raise setup.refusal(name, f"it has {len(values)} numbers and needs 4", remedy)
     return values.reshape(2, 2)
+
+
+def class_sizes(setup: Setup) -> np.ndarray | None:
+    """The pupils in each class of the user's own school, if there is one."""
+    has_list = not setup.is_word("class_sizes", "equal")
+    if not setup.is_word("roster", "none"):
+        if has_list:
+            raise setup.refusal("class_sizes", "the roster gives them already", "Keep one of the two.")
+        roster = setup.tables["roster"]
+        return roster[roster["role"] == "pupil"].groupby("class").size().to_numpy()
+    if not has_list:
+        return None
+    for number, size in enumerate(sizes := setup.numbers("class_sizes"), 1):
+        if size < 1 or size % 1:
+            cause = f"class {number} has {f'{size:g}' if size else 'no'} pupils"
+            raise setup.refusal("class_sizes", cause, "Give a whole number above 0 for each class, or leave it out.")
+    return sizes.astype(np.int64)
+
+
+def with_equal_rooms(setup: Setup) -> Setup:
+    """The paper's kind of school in which a pupil has as many classmates and siblings as in the user's own."""
+    if (sizes := class_sizes(setup)) is None:
+        return setup
+    cohorts, typical = setup.count("cohorts"), sizes @ sizes / sizes.sum()
+    like = {"children": max(round(typical / cohorts), 1), "rooms": max(round(sizes.sum() / typical), 1)}
+    equal = setup.changed(roster="none", class_sizes="equal", allocation="random", **like)
+    if setup.is_word("roster", "none"):
+        return equal
+    roster = setup.tables["roster"]
+    pupils, staff = roster[roster["role"] == "pupil"], roster[(roster["role"] == "staff") & (roster["class"] != "")]
+    posts = len(staff) + setup.count("educators") * (len(sizes) - staff["class"].nunique())
+    at_school, in_class = (
+        pupils.groupby(by).transform("size").mean() - 1 for by in ("household", ["household", "class"])
+    )
+    (kinds, shares), chances = family_kinds(setup), np.linspace(0, 1, 21)
+    more = np.outer(chances, kinds[:, CHILD] - 1)
+    siblings = (more * (2 + more - chances[:, None])) @ shares / ((1 + more) @ shares)
+    return equal.changed(
+        educators=max(round(posts / len(sizes)), 1),
+        sibling_enrolment=float(np.interp(at_school, siblings, chances)),
+        allocation="siblings" if in_class > at_school / 2 and len(sizes) > 1 else "random",
+    )
 
 
 def layout_of(setup: Setup) -> Layout:
@@ -106,14 +154,19 @@ def rules_of(setup: Setup) -> Rules:
     for name, chance in chances.items():
         if np.max(chance) > 1:
             raise setup.refusal(name, f"it gives a daily chance of {np.max(chance):.3g}", "Keep it at most 1.")
-    home, weekend_home, room, common, community_other = chances.values()
+    home, weekend_home, room, common, _ = chances.values()
+    by_day, term = community_by_day(setup), term_of(setup)
+    worst = float(by_day.max()) if len(by_day) else setup["community_incidence"]
     return Rules(
         home=home,
         weekend_home=weekend_home,
         room=room,
         common=common,
-        community_school=setup["community_incidence"],
-        community_other=community_other,
+        community_school=worst,
+        community_other=min(worst * setup["community_outside_factor"], 1.0),
+        community_by_day=by_day / (worst or 1),
+        in_session=term.in_session,
+        counted_from=term.counted_from,
         immune=setup["immune_share"],
         leave_exposed=1 / setup["latent_days"],
         leave_presymptomatic=1 / setup["presymptomatic_days"],
