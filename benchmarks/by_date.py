@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 from functools import cached_property, partial
+from importlib import import_module
 from pathlib import Path
 from unittest import mock
 
@@ -160,6 +161,9 @@ class World:
         hits = at["initial_incidence"] * prepared.community * ~closed
         return network_simulator("bubbles", at, int(rng.integers(2**31))).by_date(0, hits, 1.0 * closed)
 
+    def mean(self, values, rng):
+        return self.simulated(values, 1_000_000, rng)
+
     def reproduction(self, values, simulated):
         return np.asarray(self.fitted.dated.reproduction(values, Daily(*simulated)))
 
@@ -172,7 +176,7 @@ class World:
         counts = np.bincount(onsets, minlength=len(counted))[self.first : len(counted)]
         stream = self.joint.streams["attack_rates"]
         infected = simulate_attack_rates(stream, stream.frame, jax.device_get(self.latent(values)), (1, 1), rng)
-        mean = simulated if self.is_closed else self.simulated(values, 600_000, rng)
+        mean = self.mean(values, rng)
         truth = jax.device_get(self.derive(values)) | values | {"R": self.reproduction(values, mean)[len(DATES) // 2]}
         return counts, infected, truth
 
@@ -200,8 +204,11 @@ def learn(options):
         tasks = [(model, design, options) for design in DESIGNS[model]]
         examples = list(get_reusable_executor(2).map(examples_of, *zip(*tasks, strict=True)))
 
-        def residuals(terms, examples=examples):
-            parts = [0.05 * terms]
+        # One outbreak in a closed unit is exact, so it needs no scale.
+        pulls = np.array([100 if model in ("clusters", "bubbles") else 0.05, 0.05, 0.05, 0.05, 0.05])
+
+        def residuals(terms, examples=examples, pulls=pulls):
+            parts = [pulls * terms]
             for (responses, hazards, simulated), calendar, people in examples:
                 twin = jax.vmap(
                     partial(daily_infections, calendar=calendar, depletion=Depletion(*terms, people), error=1)
@@ -224,11 +231,12 @@ def errors_of(model, design, options):
     for _ in range(options.studies or 30):
         with float64():
             values = world.values(rng)
-            twin, simulated = np.array(world.daily(values)), world.simulated(values, 600_000, rng)
-            r = [world.reproduction(values, each).mean() for each in (simulated, twin)]
+            twin, simulated = np.array(world.daily(values)), world.mean(values, rng)
+            r = [world.reproduction(values, each)[len(DATES) // 2] for each in (simulated, twin)]
         (infected, imported), (expected, brought) = (each[:, world.first :].sum(axis=1) for each in (simulated, twin))
         ratios = {"infections": infected / expected, "passed on": (infected - imported) / (expected - brought)}
-        rows.append({"infected": infected, "each import": infected / imported} | ratios | {"R": r[0] / r[1]})
+        if infected < 0.5:
+            rows.append({"infected": infected, "each import": infected / imported} | ratios | {"R": r[0] / r[1]})
     table = pd.DataFrame(rows)
     logs = np.log(table[["infections", "passed on", "R"]])
     summary = "  ".join(f"{name} {each.mean():+.3f} ± {each.std():.3f}" for name, each in logs.items())
@@ -239,6 +247,7 @@ def errors_of(model, design, options):
 
 def error(options):
     tasks = [(model, design, options) for model in options.models for design in DESIGNS[model][: options.designs]]
+    tasks = [(model, design | {"series": not options.walk}, options) for model, design, _ in tasks]
     for line in get_reusable_executor(2).map(errors_of, *zip(*tasks, strict=True)):
         print(line, flush=True)
 
@@ -379,4 +388,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    import_module("benchmarks.by_date").main()  # so that the workers import it too, and keep their trials

@@ -29,6 +29,7 @@ from calib.study.parameters import Settings
 from calib.tables.inputs import Inputs
 
 WALK, SPREAD, GROWTH, TWIN_ERROR = "community_walk", "community_spread", "community_growth", "twin_error"
+R_ERROR = "r_error"
 _RUN_IN_DAYS = 35
 """By then outbreaks that are fed by a steady community have all but settled to their level."""
 _WALK_FROM = -14
@@ -107,7 +108,11 @@ class DatedCourse:
         }
 
     def sample(self) -> Values:
-        own = {name: draw(name, self._settings[name]) for name in (GROWTH, TWIN_ERROR) if name in self._settings.known}
+        own = {
+            name: draw(name, self._settings[name])
+            for name in (GROWTH, TWIN_ERROR, R_ERROR)
+            if name in self._settings.known
+        }
         if self._settings[SPREAD] != 0:
             own[WALK], own[SPREAD] = draw_walk(WALK, SPREAD, self._settings[SPREAD], self.calendar.knots.count)
         return own
@@ -164,7 +169,7 @@ class DatedCourse:
         daily, first = self.daily(parameters), self.calendar.run_in
         infections = daily.infections[first:]
         by_date = {
-            "R": self.reproduction(parameters, daily),
+            "R": self.reproduction(parameters, daily) * parameters[R_ERROR],
             "infections": infections * self._people,
             "ever_infected": jnp.cumsum(daily.infections)[first:],
         }
