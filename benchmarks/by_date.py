@@ -162,7 +162,7 @@ class World:
         return network_simulator("bubbles", at, int(rng.integers(2**31))).by_date(0, hits, 1.0 * closed)
 
     def mean(self, values, rng):
-        return self.simulated(values, 1_000_000, rng)
+        return self.simulated(values, 1_000_000 if self.is_closed else 500_000, rng)
 
     def reproduction(self, values, simulated):
         return np.asarray(self.fitted.dated.reproduction(values, Daily(*simulated)))

@@ -46,6 +46,38 @@ SCHOOL = {
     "30-1-random": ((139.0, 44.1, 7.29, 1800, 651, 51), (54.7, 41.2, 3.39, 1471, 972, 46)),
 }
 
+# Phillips et al.'s Table S1: the day and height (in 10,000 attendees) of each stage's peak, at 15:2, 8:2 and 7:3.
+STAGES = ("presymptomatic", "exposed", "symptomatic", "asymptomatic")
+PEAKS = {
+    "random-high": (
+        (12, 0, 0, 304, 200, 200),
+        (18, 3, 3, 497, 252, 204),
+        (12, 2, 2, 49, 37, 35),
+        (19, 5, 5, 165, 198, 111),
+    ),
+    "siblings-high": (
+        (4, 0, 0, 193, 200, 199),
+        (3, 3, 2, 336, 227, 195),
+        (4, 2, 2, 30, 34, 37),
+        (5, 5, 4, 82, 113, 103),
+    ),
+    "random-low": ((0, 0, 0, 118, 200, 200), (4, 3, 5, 96, 113, 128), (2, 2, 2, 19, 27, 21), (5, 4, 5, 69, 111, 100)),
+    "siblings-low": ((0, 0, 0, 118, 200, 201), (2, 2, 3, 96, 105, 117), (2, 2, 2, 19, 30, 21), (5, 5, 5, 62, 102, 102)),
+}
+
+
+def school_peaks(runs=10_000):
+    """One row for each scenario and stage, over the first 30 days of the runs with a secondary case."""
+    rows = {}
+    for ending, by_stage in PEAKS.items():
+        for at, ratio in enumerate(("15-2", "8-2", "7-3")):
+            name = f"{ratio}-{ending}"
+            curves = calib.simulate("school", scenario=name, runs=runs, table="curves", progress=False)
+            for stage, published in zip(STAGES, by_stage, strict=True):
+                mean = curves["mean"][(curves["curve"] == stage) & (curves["step"] <= 30)].to_numpy()
+                rows[name, stage] = (mean.argmax(), published[at], 1e4 * mean.max(), published[3 + at])
+    return pd.DataFrame(rows, ["day", "day_published", "height", "height_published"]).T
+
 
 def bubbles(households, runs=10_000):
     """One row a scenario. Columns that end in `_published` are the paper's."""
@@ -91,5 +123,6 @@ def means(model, outcomes, runs=10_000):
 if __name__ == "__main__":
     print("bubbles", bubbles(sys.argv[1] if sys.argv[1:] else "synthetic").round(3).to_string(), sep="\n")
     print("school, variant=repository", school().round(2).to_string(), sep="\n")
+    print("school, Table S1", school_peaks().round().to_string(), sep="\n")
     print("school", means("school", ["infections", "student_days_lost", "duration", "R_index"]).round(2).to_string())
     print("classroom", means("classroom", ["infections", "infections_classroom", "days_absent"]).round(3).to_string())

@@ -35,7 +35,7 @@ def _about_level(result: Result) -> str:
         return ""
     if not is_informed(result, "ever_infected"):
         remedy = "An antibody survey (serology) would tell it."
-        if "serology" not in result._inputs.model.defaults["fit"]["data"]:
+        if result._inputs.model.is_network:
             remedy = "If you know that share, give it as the series' `ascertainment`."
         return (
             "These data cannot tell the level of infection. The number infected rests on what is assumed of the share "

@@ -17,8 +17,8 @@ from calib.observations.member_details import DetailedMemberStream
 from calib.observations.member_simulation import Findings, simulate_members
 from calib.observations.reading import load_study, read_inputs
 from calib.runtime import float64
-from calib.study.parameters import Settings, read_defaults
 from calib.study.pathogen import Premises
+from calib.study.pathogen_facts import taken_from
 
 VACCINATED = "vaccinated"
 VACCINE_SITES = tuple(f"{name} of {VACCINATED}" for name in (SUSCEPTIBILITY, INFECTIVITY))
@@ -60,9 +60,7 @@ class Design(NamedTuple):
 
 
 def _symptomatic_share(premises: Premises) -> float:
-    name = "symptomatic_share"
-    settings = Settings({name: premises.parameters(read_defaults("household_ode"))[name]}, {}, "--pathogen")
-    return 0.5 if settings.word(name) else float(settings.by_age(name).by_year()[40])
+    return float(taken_from(premises.pathogen, {"pathogen": {"share": "adult_symptomatic"}}).get("share", 0.5))
 
 
 def joint_of(study: Mapping[str, Any]) -> Joint:

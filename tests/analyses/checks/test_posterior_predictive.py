@@ -52,7 +52,7 @@ def test_a_departure_is_told_apart_from_chance_and_from_misfit():
     noise = np.random.default_rng(0).normal(0, 0.02, 200)
     close, far = (_departure("x", "share", "", np.full(200, twin), 1 + noise) for twin in (1.05, 1.2))
     assert (close["objects"], far["objects"]) == (False, True)
-    assert _about_twin([far], [close, far]).startswith("The twin departs from its simulator")
+    assert _about_twin([far], [close, far], None).startswith("The twin departs from its simulator")
 
 
 def test_one_seed_gives_one_check_on_any_number_of_threads(small_result):
@@ -80,5 +80,5 @@ def test_simulated_attack_rates_have_the_likelihoods_mean(doubles, measure):
     (stream,) = joint.streams.values()
     latent = at_centre(joint, lambda parameters: joint.twin.latent(parameters.twin))
     expected = at_centre(joint, lambda parameters: stream.expect({}, joint.twin.latent(parameters.twin)))
-    counts = simulate_attack_rates(stream, stream.frame, latent, np.random.default_rng(0))
+    counts = simulate_attack_rates(stream, stream.frame, latent, (1, 1), np.random.default_rng(0))
     np.testing.assert_allclose(counts / 60_000, expected, atol=0.008)

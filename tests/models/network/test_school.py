@@ -86,3 +86,8 @@ def test_curves_and_closure_days_add_up():
     assert total["attendee_infections"] == pytest.approx(runs["attendees_infected"].mean() - 1)
     closed = curves[curves["curve"] == "days_with_rooms_closed"]
     assert closed["step"] @ closed["mean"] == pytest.approx(14 * runs["closures"].mean())
+
+
+def test_the_exposed_peak_about_as_high_as_in_table_s1():
+    exposed = published.school_peaks(500).xs("exposed", level=1)
+    assert np.log(exposed["height"] / exposed["height_published"]).abs().median() < 0.15
