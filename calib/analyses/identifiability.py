@@ -36,7 +36,7 @@ def _about_level(result: Result) -> str:
     if not is_informed(result, "ever_infected"):
         remedy = "An antibody survey (serology) would tell it."
         if result._inputs.model.is_network:
-            remedy = "If you know that share, give it as the series' `ascertainment`."
+            remedy = "If you know that share, give it as the series' ascertainment."
         return (
             "These data cannot tell the level of infection. The number infected rests on what is assumed of the share "
             f"of infections that is counted. {remedy}"
@@ -59,7 +59,7 @@ def _about_imports(result: Result) -> str:
     return (
         "Cases alone cannot tell a rise or fall in the community from spread among these people. So R and the share "
         "brought in lean on the priors, and on the model. The community's incidence would tell them: give it as "
-        "`community_series`."
+        "community_series."
     ) * ("imported_share" in result.posterior and "community_series" not in result._inputs.tables)
 
 

@@ -19,6 +19,13 @@ _EXACT_DIGITS = 15
 """Those that a spreadsheet keeps."""
 
 
+def refuse_errors(table: Table, *columns: str) -> None:
+    """As keys, they would put everyone who has one together."""
+    for column in columns:
+        is_error = table.cells[column].str.fullmatch(r"#[A-Z/0]+[!?]")
+        table.refuse(is_error, column, "{} is a spreadsheet's error", "Correct the formula.", cell_alone=True)
+
+
 def refuse_rounded(table: Table, column: str) -> None:
     """1.23457E+11, or sixteen digits of which the last were lost."""
 

@@ -7,7 +7,7 @@ from calib.study.schema import TableSource
 from calib.tables import cells
 from calib.tables.grid import Grid
 from calib.tables.header import split_header
-from calib.tables.identifiers import refuse_rounded
+from calib.tables.identifiers import refuse_errors, refuse_rounded
 from calib.tables.selection import select
 from calib.tables.table import Layout, Table
 from calib.text import fold
@@ -59,6 +59,7 @@ def _tidy(table: Table) -> pd.DataFrame:
     room, is_pupil = _names(table, "class"), role == "pupil"
     table.refuse(is_pupil & (room == ""), "class", "a pupil has no class", "Fill it in, or remove the row.")
     refuse_rounded(table, "household")
+    refuse_errors(table, "household", "class")
     if "person" in table:
         person = cells.labels(table, "person")
         twice = pd.DataFrame({"role": role, "person": person}).duplicated(keep=False)

@@ -6,7 +6,7 @@ from calib.errors import problem
 from calib.study.schema import SchoolOnsets
 from calib.tables import cells
 from calib.tables.dates import dates
-from calib.tables.identifiers import refuse_rounded
+from calib.tables.identifiers import refuse_errors, refuse_rounded
 from calib.tables.table import Layout, Table
 
 SCHOOL_ONSETS = Layout(("household", "class", "onset"))
@@ -22,6 +22,9 @@ def tidy_school_onsets(table: Table, spec: SchoolOnsets) -> pd.DataFrame:
             table.origin, f"it has over {_MOST_CHILDREN:,} children", "Give one school to each [[data]] entry."
         )
     refuse_rounded(table, "household")
+    refuse_errors(table, "household", "class")
+    remedy = "Give a child whose household is not known a number of their own."
+    table.refuse(cells.is_missing(table.cells["household"]), "household", "{} is not a household", remedy)
     text = table.cells["class"]
     at_school = table.keep(~(cells.is_missing(text) | cells.is_coded(text, spec.no_class)))
     ill = table.keep(~cells.is_missing(table.cells["onset"]))

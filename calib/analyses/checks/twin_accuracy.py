@@ -53,6 +53,6 @@ def _beyond_verified(settings: Mapping[str, Any], joint: Joint, result: Result) 
         if name in result.posterior:
             value = result.posterior[name].median(("chain", "draw")).to_numpy().ravel()[-1]
         if isinstance(value, int | float) and not low <= value <= high:
-            beyond.append(f"{name} is {value:.3g}, against {low:g} to {high:g}")
+            beyond.append(f"{name} is {value:.3g}, {f'under {low:g}' if value < low else f'over {high:g}'}")
     opening = "This fit is outside the range in which the twin was verified against its simulator"
     return [f"{opening}: {'; '.join(beyond)}. Its intervals may be too narrow. Read the check."] * bool(beyond)

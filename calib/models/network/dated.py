@@ -175,6 +175,7 @@ class DatedCourse:
         }
         derived = {name: values[:, None] for name, values in by_date.items()}
         if self._twin.has_outside:
+            derived["imported_infections"] = daily.imported[first:].sum() * self._people
             derived["imported_share"] = daily.imported[first:].sum() / (infections.sum() + 1e-200)
         results = self._response(parameters).results
         return derived | {name: value for name, value in results.items() if not name.startswith("_")}

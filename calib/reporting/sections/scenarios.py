@@ -65,6 +65,7 @@ def _trade_off(block: Block) -> Plate:
             axes.plot(x["median"], y["median"], "o", color=BLUE, markersize=4)
             for number, point in enumerate(zip(x["median"], y["median"], strict=True), 1):
                 axes.annotate(str(number), point, xytext=(4, 4), textcoords="offset points")
+            axes.locator_params(axis="x", nbins=4)
             axes.set(xlabel=labels[cost], ylabel=labels[harm], xlim=(0, None), ylim=(0, None))
         with plate.panel("Mean days absent, by cause", **drawing.row_layout(numbered)) as axes:
             left = np.zeros(len(names))

@@ -51,6 +51,7 @@ def test_a_roster_keeps_no_names_and_its_order_does_not_matter():
         ({"Name": [*"abcdefa", "x", "y"]}, "'a' is listed more than once"),
         ({"Class": [*"AAABBBB", "C", ""]}, "the class 'C' has no pupils"),
         ({"Class": [*"AAABBB", "", "A", ""]}, "a pupil has no class"),
+        ({"Family": ["#REF!"] * 9}, "spreadsheet's error"),
         ({"Role": ["Pupil"] * 8 + ["Cook"]}, "'Cook' is not a role"),
     ],
 )
