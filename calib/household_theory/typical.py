@@ -35,7 +35,7 @@ class AttackRates(NamedTuple):
     final_by_size: Array
     """[household size], for contacts of all ages."""
     design_effects: Array
-    """Of those two, roughly: the variance of the number infected, over what it would be were contacts independent."""
+    """Of those two measures: the variance of the number infected, over what it would be were contacts independent."""
 
 
 class TypicalHouseholds:
@@ -56,8 +56,17 @@ class TypicalHouseholds:
             outcomes = np.array(list(product(*(range(count + 1) for count in outbreak.susceptible))))
             outcomes = outcomes[outcomes[:, contact] > 0]
             share = outcomes[:, contact] / outbreak.susceptible[contact]
-            terms.append((np.full(len(share), at), self._final_sizes.position(outbreak, outcomes), share))
-        self._term_exposure, self._term_position, self._term_share = map(np.concatenate, zip(*terms, strict=True))
+            terms.append(
+                (
+                    np.full(len(share), at),
+                    self._final_sizes.position(outbreak, outcomes),
+                    share,
+                    outcomes.sum(axis=1) - 1,
+                )
+            )
+        self._term_exposure, self._term_position, self._term_share, self._term_others = map(
+            np.concatenate, zip(*terms, strict=True)
+        )
 
     def attack_rates(self, by_band: Transmission, hazard_factor: Array, found_by_symptoms: bool) -> AttackRates:
         """Pooled over all contacts, as a study that recruits index cases at random would find them."""
@@ -68,43 +77,44 @@ class TypicalHouseholds:
         def pooled(risk: Array, weight: Array, group: np.ndarray, groups: int) -> Array:
             return segment_sum(risk * weight, group, groups) / segment_sum(weight, group, groups)
 
-        final = self._final_risk(by_type, hazard_factor, index_symptomatic)
+        final, together = self._final_risk(by_type, hazard_factor, index_symptomatic)
         hazard = by_type.pair_hazard(self._size) * hazard_factor
         hazard = hazard * by_type.pair_factors()[self._index, self._contact]
         escapes, both_escape = (
             by_type.over_levels(escape(jnp.outer(each, by_type.levels()), self._shape), index_symptomatic[self._index])
             for each in (hazard, 2 * hazard)
         )
+        others = self._size - 2
+        # In the first generation, the other contacts are taken to be like this one.
+        by_measure = (final, together), (1 - escapes, others * (1 - 2 * escapes + both_escape))
         size_group = np.searchsorted(self.sizes, self._size)
         return AttackRates(
             pooled(final, pairs, self._target, self._targets),
             pooled(1 - escapes, pairs, self._target, self._targets),
             pooled(final, pairs * (self._target == 0), size_group, len(self.sizes)),
-            _design_effects(final, 1 - escapes, both_escape - escapes**2, self._size - 2, pairs * (self._target == 0)),
+            jnp.stack([_design_effect(*each, others, pairs * (self._target == 0)) for each in by_measure]),
         )
 
     def infections_caused(self, by_band: Transmission, hazard_factor: Array, index_symptomatic: Array) -> Array:
         """[class]: housemates infected in the end by a first case, counting those who live alone."""
-        final = self._final_risk(by_band.averaged(self._weights), hazard_factor, index_symptomatic)
+        final, _ = self._final_risk(by_band.averaged(self._weights), hazard_factor, index_symptomatic)
         return segment_sum(final * self._pairs * (self._target == 0), self._index, 2) / np.maximum(self._members, 1e-12)
 
-    def _final_risk(self, by_type: Transmission, hazard_factor: Array, index_symptomatic: Array) -> Array:
+    def _final_risk(self, by_type: Transmission, hazard_factor: Array, index_symptomatic: Array) -> tuple[Array, Array]:
+        """[exposure]: a contact's risk, and the mean of their being infected times the other contacts who are."""
         outcomes = self._final_sizes(by_type, hazard_factor[None], index_symptomatic, jnp.ones(()))
-        return segment_sum(outcomes[self._term_position] * self._term_share, self._term_exposure, len(self._pairs))
+        terms = outcomes[self._term_position] * self._term_share
+        risk, together = (
+            segment_sum(each, self._term_exposure, len(self._pairs)) for each in (terms, terms * self._term_others)
+        )
+        return risk, together
 
 
-def _design_effects(final: Array, first: Array, covariance: Array, others: np.ndarray, weights: Array) -> Array:
-    """Two contacts are alike through their kind of household, their index case's infectiousness, and each other."""
+def _design_effect(risk: Array, together: Array, others: np.ndarray, weights: Array) -> Array:
+    """One plus a contact's covariance with the others in their household, over their own variance."""
     shares = weights / weights.sum()
-
-    def effect(risk: Array, with_others: Array) -> Array:
-        mean = shares @ risk
-        between = shares @ (with_others + others * (risk - mean) ** 2)
-        return 1 + jnp.minimum(between / (mean * (1 - mean) + 1e-12), shares @ others)
-
-    onward = others * covariance * (final * (1 - final) / (first * (1 - first) + 1e-12))
-    onward += 2 * jnp.maximum(final - first, 0) * (1 - final)
-    return jnp.stack([effect(final, onward), effect(first, others * covariance)])
+    mean = shares @ risk
+    return 1 + shares @ (together - others * mean * (2 * risk - mean)) / (mean * (1 - mean) + 1e-12)
 
 
 def _exposures(frame: HouseholdFrame, contact_ages: Sequence[AgeBand]) -> list[_Exposure]:
