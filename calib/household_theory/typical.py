@@ -92,7 +92,7 @@ class TypicalHouseholds:
             pooled(final, pairs, self._target, self._targets),
             pooled(1 - escapes, pairs, self._target, self._targets),
             pooled(final, pairs * (self._target == 0), size_group, len(self.sizes)),
-            jnp.stack([_design_effect(*each, others, pairs * (self._target == 0)) for each in by_measure]),
+            jnp.stack([_design_effect(risk, both, others, pairs * (self._target == 0)) for risk, both in by_measure]),
         )
 
     def infections_caused(self, by_band: Transmission, hazard_factor: Array, index_symptomatic: Array) -> Array:
