@@ -162,7 +162,7 @@ def _rendered(section: Proposal) -> Iterator[str]:
     for remark in filter(None, (_GUIDE["sections"].get(name), *section.evidence, *marked)):
         yield from textwrap.wrap(" ".join(remark.split()), 118, initial_indent="# ", subsequent_indent="# ")
     if name:
-        heading = f"[[{name}]]" if name in ("data", "compliance", "scenarios") else f"[{name}]"
+        heading = f"[[{name}]]" if name in ("data", "compliance", "scenarios", "school_holidays") else f"[{name}]"
         yield heading if keys or name in ("parameters", "transmission_walk") else f"# {heading}"
     for key, value in keys.items():
         yield _commented(toml_line(key, value), _GUIDE["keys"].get(f"{name}.{key}") or _GUIDE["keys"].get(key))

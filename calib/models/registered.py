@@ -90,7 +90,7 @@ class RegisteredTwin:
             raise missing_extension("model", study.model)
         if not (study.start and study.end and study.regions):
             raise problem(inputs.origin, f"{self._where} needs data by date", "Add a series, such as cases.")
-        self._function, self._home = function, Households(inputs) if "beta_h" in own else None
+        self._function, self._home = function, Households(inputs, [*own, *_SYMPTOMS]) if "beta_h" in own else None
         where = f"{inputs.origin}, [parameters]"
         self.settings = self._home.settings if self._home else Settings(known, study.parameters, where)
         self.households = self._home.households if self._home else household_frame(inputs, (), None, 1.0)

@@ -89,6 +89,13 @@ def test_with_beta_h_it_takes_household_data_as_the_household_model_does(doubles
     np.testing.assert_allclose(*(at_centre(joint, joint.log_likelihood)["households"] for joint in joints))
 
 
+def test_its_own_parameter_may_have_the_name_of_one_for_onsets():
+    calib.register_model("exponential", exponential, parameters=PARAMETERS | {"beta_h": 0.1, "latent_days": 2})
+    joint = joint_of(study(parameters={"latent_days": 4}))
+    assert joint.twin.settings["latent_days"] == 4
+    assert not any("changes nothing" in each for each in joint.inputs.notices)
+
+
 def test_data_that_begin_at_the_start_get_a_note():
     assert any("Move `start` earlier" in each for each in joint_of(study(start="2024-01-15")).inputs.notices)
 

@@ -37,7 +37,7 @@ def test_outbreaks_with_no_lone_case_ask_whether_those_were_recorded():
         (study("reproduction", {"lower": [0.9], "upper": [0.7]}, "bubbles"), "not between 0 and the upper"),
         (study("reproduction", {"R": [1], "lower": [0.7], "upper": [0.9]}, "bubbles"), "outside its interval"),
         (study("reproduction", {"lower": [0.7], "upper": [0.9]}), "'school' takes no reproduction"),
-        (study("attack_rates", {"contacts": [9], "infected": [1]}, "classroom"), "'classroom' takes no attack_rates"),
+        (study("outbreaks", {"size": [9], "infected": [1]}, "bubbles"), "'bubbles' takes no outbreaks"),
         (study("outbreaks", {"size": [9], "infected": [1]}, "households"), "'households' takes no outbreaks"),
         (study("outbreaks", {"size": [9], "infected": [1]}) | {"scenario": "C1"}, "no scenario 'C1'"),
         (study("outbreaks", {"size": [9], "infected": [1]}) | {"scenarios": [{"name": "x"}]}, "no scenario 'x'"),

@@ -1,5 +1,6 @@
 """`model = "households"`: household studies fitted alone."""
 
+from collections.abc import Collection
 from typing import Any
 
 import jax.numpy as jnp
@@ -27,16 +28,18 @@ class Households:
     epidemic = None
     group_sizes = np.zeros(0, int)
 
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: Inputs, needed: Collection[str] = ()) -> None:
+        """`needed` are the parameters of a model that is built on this one, which may share names with its own."""
         study, datasets, where = inputs.study, household_datasets(inputs), f"{inputs.origin}, [parameters]"
         self._has_onsets, self._symptomatic = any(map(has_onsets, datasets)), share_with_symptoms(datasets)
         # A setting for onsets stays harmless when they are left out, so that the two fits can be compared.
         idle = [*_OF_ONSETS * (not self._has_onsets), *[_LEVEL] * (self._symptomatic is None)]
-        known = inputs.model.parameters()
+        idle, known = [name for name in idle if name not in needed], inputs.model.parameters()
+        effects = [name for name in EFFECTS if name not in needed]
         if not any(map(has_details, datasets)):
-            known = {name: each for name, each in known.items() if name not in (*idle, *EFFECTS)}
+            known = {name: each for name, each in known.items() if name not in (*idle, *effects)}
         unused = {
-            name: value for name, value in study.parameters.items() if name in (*idle, *EFFECTS) and name not in known
+            name: value for name, value in study.parameters.items() if name in (*idle, *effects) and name not in known
         }
         for name in (name for name in study.parameters if name in (*idle, *unused)):
             notice = f"`{name}` changes nothing, since it is for tables of members with onsets, symptoms or covariates."
