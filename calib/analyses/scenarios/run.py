@@ -236,7 +236,7 @@ def _by_draw(setup_at: Any, draws: dict[str, np.ndarray], count: int) -> list[Se
     """A scenario leaves a fitted value alone, scales it or replaces it. Two settings of it tell which."""
     one, other = (setup_at({name: float(end(values)) for name, values in draws.items()}) for end in (np.min, np.max))
     scaled = {name: values * one[name] / values.min() for name, values in draws.items() if one[name] != other[name]}
-    return [one.changed(**{name: float(values[draw]) for name, values in scaled.items()}) for draw in range(count)]
+    return [one.at_draw({name: values[draw] for name, values in scaled.items()}) for draw in range(count)]
 
 
 def _with_scenarios(result: Result, model: str, table: pd.DataFrame, record: dict[str, Any]) -> Result:

@@ -144,7 +144,7 @@ class NetworkCheck:
         return Outbreaks(infected, onsets if "onsets" in batch.curves else None)
 
     def _at(self, prepared: Prepared) -> Setup:
-        return self._fitted.setup.changed(**{name: float(value) for name, value in prepared.parameters.items()})
+        return self._fitted.setup.at_draw(prepared.parameters)
 
     def _simulate(self, setup: Setup, runs: int, rng: np.random.Generator) -> Batch:
         return network_simulator(self._fitted.definition.name, setup, int(rng.integers(2**31))).run(0, runs)

@@ -31,6 +31,8 @@ class Setup:
     """The tidy content of each file that a parameter names."""
     term: Term | None = None
     """That of a fit by date, at one draw."""
+    is_drawn: bool = False
+    """A posterior's tail may pass a chance of 1. That is then taken as 1, where a user's own value is refused."""
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]
@@ -56,6 +58,9 @@ class Setup:
 
     def changed(self, **values: Any) -> "Setup":
         return replace(self, values={**self.values, **values})
+
+    def at_draw(self, values: Mapping[str, Any]) -> "Setup":
+        return replace(self.changed(**{name: float(each) for name, each in values.items()}), is_drawn=True)
 
     def over(self, term: Term | None) -> "Setup":
         return replace(self, term=term)

@@ -141,3 +141,10 @@ def test_the_likelihood_of_onsets_is_that_of_its_own_outbreaks(doubles):
     stream, hazards, log_chance = stream_of([0, 3, 5])
     replicates = stream.replicate({}, np.tile(hazards, (20_000, 1)), np.random.default_rng(0))
     assert agrees((replicates == stream.observed).all(axis=1), np.exp(log_chance))
+
+
+def test_a_draw_past_a_chance_of_1_is_simulated_and_a_users_value_is_refused():
+    setup, values = setup_of("school"), {"beta_h": 0.5, "alpha_c": 3}
+    assert network_simulator("school", setup.at_draw(values), 0).run(0, 20).outcomes["infections_room"].mean() > 10
+    with pytest.raises(calib.InputError, match="daily chance"):
+        network_simulator("school", setup.changed(**values), 0)

@@ -152,9 +152,9 @@ def rules_of(setup: Setup) -> Rules:
         * setup["community_outside_factor"],
     }
     for name, chance in chances.items():
-        if np.max(chance) > 1:
+        if np.max(chance) > 1 and not setup.is_drawn:
             raise setup.refusal(name, f"it gives a daily chance of {np.max(chance):.3g}", "Keep it at most 1.")
-    home, weekend_home, room, common, _ = chances.values()
+    home, weekend_home, room, common, _ = (np.minimum(chance, 1.0) for chance in chances.values())
     by_day, term = community_by_day(setup), term_of(setup)
     worst = float(by_day.max()) if len(by_day) else setup["community_incidence"]
     return Rules(
