@@ -361,7 +361,7 @@ def objects(model, seed, factor):
     with mock.patch.object(dated, "daily_infections", lambda *given: Daily(*(factor * each for each in right(*given)))):
         result = calib.fit(study, chains=2, draws=300, workers=1, progress=False)
         result = calib.check(result, draws=50, workers=1, progress=False)
-    return "; ".join(check_findings(result)[:2]) * check_objects(result)
+    return "; ".join(check_findings(result)) * check_objects(result)
 
 
 def check(options):
@@ -370,7 +370,7 @@ def check(options):
             tasks = ((model, [options.seed, number], factor) for number in range(count))
             found = list(get_reusable_executor(2).map(objects, *zip(*tasks, strict=True)))
             print(f"{model}, twin × {factor}: the check objects to {sum(map(bool, found))} of {count}", flush=True)
-            print(*filter(None, found * (factor == 1)), sep="\n", end="")
+            print(*(f"  {each}\n" for each in found if each and factor == 1), sep="", end="")
 
 
 def main():
