@@ -1,11 +1,9 @@
 """The network models, fitted by date to cases and an attack rate. All the data are synthetic.
 
-python -m benchmarks.by_date learn [MODEL ...]       prints [twin.depletion], for the model's toml
 python -m benchmarks.by_date error [MODEL ...]       the twin against its simulator, over the priors
 python -m benchmarks.by_date shapes [MODEL ...]      level, rising and falling series, by the command and its defaults
 python -m benchmarks.by_date coverage [MODEL ...]    90% intervals, over data sets from the simulator
 python -m benchmarks.by_date compliance [MODEL ...]  the same, in a design that can tell compliance
-python -m benchmarks.by_date check [MODEL ...]       how often the check objects, to the twin and to one made wrong
 """
 
 import argparse
@@ -13,40 +11,41 @@ import subprocess
 import sys
 import tempfile
 import time
-from functools import cached_property, partial
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
-from unittest import mock
 
 import jax
 import numpy as np
 import pandas as pd
 import tomli_w
 from loky import get_reusable_executor
-from scipy.optimize import least_squares
 from threadpoolctl import threadpool_limits
 
 import calib
-from calib.analyses.checks.grading import check_findings, check_objects
 from calib.execution.programs import runnable
 from calib.inference.chains import Mover
 from calib.inference.density import Density
 from calib.inference.replicate_fit import fit_briefly
 from calib.inference.transition import moving_program
-from calib.models.network import dated
+from calib.models.network.calendar import GROWTH, SPREAD, WALK
 from calib.models.network.checking import NetworkCheck
-from calib.models.network.introductions import Daily, Depletion, daily_infections
+from calib.models.network.dated import CHANCE
+from calib.models.network.introductions import Daily
 from calib.models.network.parts import network_simulator
 from calib.observations.household_simulation import simulate_attack_rates
 from calib.observations.planned_households import joint_of
-from calib.runtime import float64
+from calib.runtime import float64, use_compilation_cache
+from calib.study.parameters import read_defaults
 from calib.study.schema import Sampler
 
 MODELS = ("school", "classroom", "clusters", "bubbles")
 DATES = pd.date_range("2021-09-06", periods=70)
 HALF_TERM = [{"first_date": "2021-10-09", "last_date": "2021-10-17"}]
 SERIES = pd.DataFrame({"date": DATES, "incidence": 4e-4 * (1.2 - np.cos(np.arange(70) / 15))})
-COUNTED, CONTACTS, PEOPLE, LEARNING_PEOPLE = 0.6, 600, 30_000, 400_000
+COUNTED, CONTACTS, PEOPLE = 0.6, 600, 30_000
+MEAN_OF = {"school": 2_000_000, "classroom": 500_000, "clusters": 1_000_000, "bubbles": 1_000_000}
+"""People, for the simulator's expected course."""
 DESIGNS = {
     "school": [
         {},
@@ -110,11 +109,13 @@ class World:
     """
 
     def __init__(self, study):
+        use_compilation_cache()
         self.joint = joint_of(study)
         self.fitted = fitted = self.joint.twin
         self.check, self.first = NetworkCheck(fitted, None), fitted.dated.calendar.run_in
         with float64():
             self.centre = jax.device_get(self.joint.central_parameters().twin)
+            self.centre.pop(CHANCE, None)  # the simulator has its own
             self.daily, self.prepare = (
                 runnable(each, self.centre) for each in (fitted.dated.daily, self.check.prepare)
             )
@@ -127,7 +128,7 @@ class World:
         if self.is_closed:
             values["initial_incidence"] = np.array(np.exp(rng.uniform(np.log(2e-4), np.log(1e-3))))
         if self.is_closed:
-            values |= {dated.WALK: 0 * values[dated.WALK]} if dated.WALK in values else {}
+            values |= {WALK: 0 * values[WALK]} if WALK in values else {}
             if "epsilon" in self.fitted.priors:
                 wanted, tries = rng.uniform(0.85, 1.2), np.geomspace(0.1, 5, 40)
                 early = [
@@ -135,11 +136,11 @@ class World:
                     for each in tries
                 ]
                 values["epsilon"] = np.array(np.interp(wanted, early, tries))
-        elif dated.WALK in values:
-            values[dated.WALK] = rng.normal(
-                0, self.fitted.settings[dated.SPREAD].quantile(rng.random()), len(values[dated.WALK])
+        elif WALK in values:
+            values[WALK] = rng.normal(
+                0, self.fitted.settings[SPREAD].quantile(rng.random()), len(values[WALK])
             ).cumsum()
-            values[dated.GROWTH] = np.array(self.fitted.settings[dated.GROWTH].quantile(rng.random()))
+            values[GROWTH] = np.array(self.fitted.settings[GROWTH].quantile(rng.random()))
             wanted, tries = np.exp(rng.uniform(np.log(0.05), np.log(0.5))), np.geomspace(1e-7, 0.1, 40)
             infected = [self.daily(values | {"community_incidence": np.array(each)}).infections.sum() for each in tries]
             values["community_incidence"] = np.array(np.interp(wanted, infected, tries))
@@ -159,10 +160,10 @@ class World:
         at = at.changed(**{name: float(values[name]) for name in self.fitted.priors})
         closed = np.arange(len(prepared.community)) >= 21
         hits = at["initial_incidence"] * prepared.community * ~closed
-        return network_simulator("bubbles", at, int(rng.integers(2**31))).by_date(0, hits, 1.0 * closed)
+        return network_simulator("bubbles", at, int(rng.integers(2**31))).by_date(0, hits, 1.0 * closed)[:2]
 
     def mean(self, values, rng):
-        return self.simulated(values, 1_000_000 if self.is_closed else 500_000, rng)
+        return self.simulated(values, MEAN_OF[self.fitted.twin.model], rng)
 
     def reproduction(self, values, simulated):
         return np.asarray(self.fitted.dated.reproduction(values, Daily(*simulated)))
@@ -178,54 +179,7 @@ class World:
         infected = simulate_attack_rates(stream, stream.frame, jax.device_get(self.latent(values)), (1, 1), rng)
         mean = self.mean(values, rng)
         truth = jax.device_get(self.derive(values)) | values | {"R": self.reproduction(values, mean)[len(DATES) // 2]}
-        return counts, infected, truth
-
-
-def examples_of(model, number, options):
-    """More of them for the first design, which is the default."""
-    world, found = World(study_of(model, **DESIGNS[model][number])), []
-    rng = np.random.default_rng([options.seed, number])
-    course = world.fitted.dated
-    with float64():
-        response = runnable(course._response, world.centre)
-        for _ in range(options.studies or (24 if number else 60)):
-            prepared = jax.device_get(world.prepare(values := world.values(rng)))
-            hazard = prepared.community * values[world.fitted.twin.level]
-            if prepared.outcomes["infections"] < 0.6:
-                found.append(
-                    (response(values), hazard, world.check.by_date(prepared, LEARNING_PEOPLE, rng).mean(axis=0))
-                )
-    return jax.tree.map(lambda *each: np.array(each), *found), course._school_days, course.depletion.people
-
-
-def depletion_from(model, examples):
-    """Least squares on the logs of the infections in each half of the study, each over its Monte Carlo error."""
-
-    def halves(infections):
-        return infections[:, -70:].reshape(-1, 2, 35).sum(axis=2) + 1e-4
-
-    # One outbreak in a closed unit is exact, so it needs no scale.
-    pulls = np.array([100 if model in ("clusters", "bubbles") else 0.5, *[0.5] * 5])
-
-    def residuals(terms):
-        parts = [pulls * terms]
-        for (responses, hazards, simulated), calendar, people in examples:
-            twin = jax.vmap(partial(daily_infections, calendar=calendar, depletion=Depletion(*terms, people), error=1))
-            infected, outbreak = halves(simulated[:, 0]), 1 + responses.others.sum(axis=1, keepdims=True)
-            noise = np.sqrt(2 * outbreak / (LEARNING_PEOPLE * infected) + 0.03**2)
-            parts.append((jax.numpy.log(infected / halves(twin(responses, hazards).infections)) / noise).ravel())
-        return jax.numpy.concatenate(parts)
-
-    with float64():
-        return least_squares(jax.jit(residuals), np.zeros(len(pulls)), loss="soft_l1").x
-
-
-def learn(options):
-    for model in options.models:
-        tasks = [(model, number, options) for number in range(len(DESIGNS[model]))]
-        found = depletion_from(model, list(get_reusable_executor(2).map(examples_of, *zip(*tasks, strict=True))))
-        terms = (f"{name} = {it:.2f}" for name, it in zip(Depletion._fields, found, strict=False))
-        print(model, *terms, sep="\n", flush=True)
+        return counts, infected, truth | {"infected": mean[0].sum()}
 
 
 def errors_of(model, design, options):
@@ -237,7 +191,7 @@ def errors_of(model, design, options):
             r = [world.reproduction(values, each)[len(DATES) // 2] for each in (simulated, twin)]
         (infected, imported), (expected, brought) = (each[:, world.first :].sum(axis=1) for each in (simulated, twin))
         ratios = {"infections": infected / expected, "passed on": (infected - imported) / (expected - brought)}
-        if infected < 0.5:
+        if 0 < infected < 0.7:
             rows.append({"infected": infected, "each import": infected / imported} | ratios | {"R": r[0] / r[1]})
     table = pd.DataFrame(rows)
     logs = np.log(table[["infections", "passed on", "R"]])
@@ -283,7 +237,7 @@ class Trial:
     """One design, traced once for all its data sets."""
 
     def __init__(self, model, design):
-        self.design = design | {"people": 10 * PEOPLE if model == "bubbles" else PEOPLE}
+        self.design = {"people": 10 * PEOPLE if model == "bubbles" else PEOPLE} | design
         self.world = World(study_of(model, np.full(len(DATES), 20), **self.design))
 
     def data(self, seed):
@@ -313,7 +267,13 @@ class Trial:
             draws, wide = (np.array([_middle(each[name]) for each in found]) for found in (after, before))
             width = np.divide(*(np.ptp(np.nanquantile(each, [0.05, 0.95])) for each in (draws, wide)))
             rank = (draws < _middle(truth[name])).mean()
-            yield {"quantity": name, "rank": rank, "width": width, "failed": bool(fit.problem)}
+            yield {
+                "quantity": name,
+                "rank": rank,
+                "width": width,
+                "failed": bool(fit.problem),
+                "infected": truth["infected"],
+            }
 
 
 def _middle(values):
@@ -340,12 +300,17 @@ def print_coverage(model, design, names, options, studies):
     table = table.assign(
         covered=(table["rank"] - 0.5).abs() < 0.45, high=table["rank"] <= 0.05, low=table["rank"] >= 0.95
     )
-    print(model, table.drop(columns="rank").groupby("quantity").mean().round(2).to_string(), sep="\n", flush=True)
+    is_verified = table.pop("infected") <= read_defaults(model)["twin"]["verified"]["ever_infected"][1]
+    parts = {"all": table} | ({} if is_verified.all() else {"no more infected than is verified": table[is_verified]})
+    for name, rows in parts.items():
+        summary = rows.drop(columns="rank").groupby("quantity").mean().round(2).to_string()
+        print(f"{model}, {name}: {len(rows) // len(names)} data sets", summary, sep="\n", flush=True)
 
 
 def coverage(options):
     for model in options.models:
-        design = DESIGNS[model][0] | {"series": not options.walk}
+        design = DESIGNS[model][options.design] | {"series": not options.walk}
+        design |= {"people": options.people} if options.people else {}
         print_coverage(model, design, (*TRANSMISSION[model], "R"), options, 100)
 
 
@@ -357,31 +322,15 @@ def compliance(options):
         print_coverage(model, design, (name,), options, 10)
 
 
-def objects(model, seed, factor):
-    right, trial = dated.daily_infections, trial_of(model, DESIGNS[model][0])
-    study = study_of(model, *trial.data(seed)[:2], **trial.design)
-    with mock.patch.object(dated, "daily_infections", lambda *given: Daily(*(factor * each for each in right(*given)))):
-        result = calib.fit(study, chains=2, draws=300, workers=1, progress=False)
-        result = calib.check(result, draws=50, workers=1, progress=False)
-    return "; ".join(check_findings(result)) * check_objects(result)
-
-
-def check(options):
-    for model in options.models:
-        for factor, count in ((1, options.studies or 10), (1.2, 1), (0.8, 1)):
-            tasks = ((model, [options.seed, number], factor) for number in range(count))
-            found = list(get_reusable_executor(2).map(objects, *zip(*tasks, strict=True)))
-            print(f"{model}, twin × {factor}: the check objects to {sum(map(bool, found))} of {count}", flush=True)
-            print(*(f"  {each}\n" for each in found if each and factor == 1), sep="", end="")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    runs = {each.__name__: each for each in (learn, error, shapes, coverage, compliance, check)}
+    runs = {each.__name__: each for each in (error, shapes, coverage, compliance)}
     parser.add_argument("run", choices=runs)
     parser.add_argument("models", nargs="*", default=MODELS)
     parser.add_argument("--studies", type=int)
     parser.add_argument("--designs", type=int, help="only the first so many")
+    parser.add_argument("--design", type=int, default=0, help="for coverage: its place in DESIGNS")
+    parser.add_argument("--people", type=int, help="for coverage: those whom the cases cover")
     parser.add_argument("--walk", action="store_true", help="give no community_series")
     parser.add_argument("--verbose", action="store_true")
     parser.add_argument("--seed", type=int, default=0)

@@ -43,7 +43,7 @@ def study_of(name: str) -> Any:
 def jacobians(joint: Joint, values: Values, data: list[Any]) -> Values:
     other = copy.copy(joint)
     given = dict(zip(joint.streams, data, strict=True))
-    other.log_likelihood = partial(joint.log_likelihood, data=given)  # type: ignore[method-assign]
+    other.totals = partial(joint.totals, data=given)  # type: ignore[method-assign]
     return jax.lax.map(partial(jacobian, other), values)
 
 

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from calib.analyses.checks.prior_sensitivity import prior_weights
+
 FALSE_ALARMS = 0.01
 """For a whole study, however many streams and quantities it has."""
 DRAWS_A_COORDINATE = 5
@@ -46,3 +48,14 @@ def pulls(quantities: np.ndarray, coordinates: np.ndarray, gradients: np.ndarray
     # The covariance of a part's gradient with that of the rest is h(1 − h).
     variance = (fitted * (fitted.sum(axis=1, keepdims=True) - fitted)).mean(axis=0)
     return Pulls(coefficients[0].reshape(along.shape[1:]), np.sqrt(np.maximum(variance, _LEAST_SPREAD**2) + noise))
+
+
+def pull_of_priors(quantities: np.ndarray, scores: np.ndarray) -> Pulls:
+    """[quantity]: how far out the posterior is in `scores[draw, score]`, which are standard normals under the priors.
+
+    In a normal model its size is that of the priors' row of `pulls`. Where a walk's steps shrink with their spread,
+    `pulls` takes the funnel for strain. This does not, since its spread is the most that chance could give.
+    """
+    centred = (quantities - quantities.mean(axis=0)) / quantities.std(axis=0)
+    size = -scores.mean(axis=0) @ (scores.T @ centred) / len(centred)
+    return Pulls(size, np.sqrt(np.maximum(prior_weights(quantities, scores).sum(axis=1), _LEAST_SPREAD**2)))

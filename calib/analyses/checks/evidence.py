@@ -120,21 +120,23 @@ def _conflict(joint: Joint, sites: list[Site], targets: Targets) -> Entry:
         return {"unavailable": "the gradients are not finite at every draw", "pulls": []}
     pulls = conflict.pulls(targets.draws, coordinates, found)
     adjusted = np.minimum(pulls.p * len(names) * len(targets.names), 1)
+    rivals = np.array([np.argmin(pulls.size * np.sign(own), axis=0) for own in pulls.size])
+    strained = conflict.pull_of_priors(targets.draws, np.hstack([site.scores for site in sites])).p
+    adjusted = np.where(rivals == len(names), np.maximum(adjusted, strained), adjusted)
     entries = []
     for stream, name in enumerate(names):
         surprise = np.abs(pulls.size[stream] / pulls.spread[stream])
         # Of those that are about as surprising, the one that the report gives first is the most telling.
         for rank, at in enumerate(np.argsort(-np.minimum(surprise, _NEARLY * surprise.max()), kind="stable")):
             if (objects := bool(adjusted[stream, at] < conflict.FALSE_ALARMS)) or rank == 0:
-                size = pulls.size[:, at]
                 entries.append(
                     {
                         "data": name,
                         "on": targets.names[at],
-                        "pull": float(size[stream]),
+                        "pull": float(pulls.size[stream, at]),
                         "by_chance": float(pulls.spread[stream, at]),
                         "p": float(adjusted[stream, at]),
-                        "against": [*names, ""][np.argmin(size * np.sign(size[stream]))],
+                        "against": [*names, ""][rivals[stream, at]],
                         "objects": objects,
                     }
                 )

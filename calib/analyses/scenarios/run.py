@@ -17,7 +17,7 @@ from calib.analyses.scenarios.transfer import Moment, own_draws, transferred_dra
 from calib.errors import listing, problem
 from calib.execution import Executor, Job
 from calib.models import MODELS
-from calib.models.network.dated import GROWTH, WALK, Calendar
+from calib.models.network.calendar import GROWTH, RUN_IN_FACTOR, WALK, Calendar
 from calib.models.network.definition import CURRENT, Definition, Scenario, definition_of
 from calib.models.network.parts import network_simulator
 from calib.models.network.setup import Setup, Term, central_setup
@@ -216,7 +216,7 @@ def _simulated(result: Result, request: Request, count: int, executor: Executor,
 
 def _terms(result: Result, count: int) -> list[Term]:
     calendar, draws = Calendar(result._inputs), {}
-    for name in (WALK, GROWTH):
+    for name in (WALK, GROWTH, RUN_IN_FACTOR):
         if (values := result._draws(name)) is not None:
             flat = values.to_numpy().reshape(-1, *values.shape[2:])
             draws[name] = flat[evenly_spaced(len(flat), count)]

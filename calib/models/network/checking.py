@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from calib.errors import problem
-from calib.models.network.dated import TWIN_ERROR
+from calib.models.network.dated import CHANCE, TWIN_ERROR
 from calib.models.network.fitted import FittedNetwork
 from calib.models.network.parts import network_simulator
 from calib.models.network.runs import Batch, monte_carlo_error
@@ -17,6 +17,7 @@ _GROUP_TOLERANCE = 0.15
 _RUNS_A_SEED = 200
 """Runs of one seed may share their people, so the Monte Carlo error needs several seeds."""
 _MOST_TRIES = 12
+_OVER_A_TERM = {"infections": "share infected", "onward_hits": "transmissions beyond the bubble from each infection"}
 _LEAST_PEOPLE, _PEOPLE_A_RUN, _MOST_PEOPLE = 20_000, 50, 100_000
 """By date, a run counts as so many people. With fewer than the least, chance would hide the twin's error, or pass
 for it. A series of more than the most is given the noise of that many."""
@@ -57,8 +58,11 @@ class NetworkCheck:
             return Prepared(own, fitted.outcomes(parameters), spreads)
         community = dated.community(parameters)
         # The twin as it is, and not as the fit has corrected it.
-        daily = dated.daily(parameters | {TWIN_ERROR: jnp.ones(())}, community)
-        return Prepared(own, {"infections": daily.infections[dated.calendar.run_in :].sum()}, spreads, community)
+        plain = {name: value for name, value in parameters.items() if name != CHANCE}
+        daily = dated.daily(plain | {TWIN_ERROR: jnp.ones(())}, community)
+        outcomes = {"infections": daily.infections[dated.calendar.run_in :].sum()}
+        outcomes |= fitted.twin.over_a_term(fitted.at(parameters), dated.response(parameters))
+        return Prepared(own, outcomes, spreads, community)
 
     def run(self, prepared: Prepared, rng: np.random.Generator) -> Simulation:
         gaps = self.gaps(prepared, rng)
@@ -78,21 +82,18 @@ class NetworkCheck:
         definition, at = self._fitted.definition, self._at(prepared)
         tolerances = definition.content["twin"]["tolerance"]
         if dated := self._fitted.dated:
-            by_date = self.by_date(prepared, max(self.runs * _PEOPLE_A_RUN, _LEAST_PEOPLE), rng)
-            infections = by_date[:, 0, dated.calendar.run_in :].sum(axis=1)
-            gaps = {
-                "infections": gap(
-                    "share infected", prepared.outcomes["infections"], infections, tolerances["infections"]
-                )
-            }
+            batch, labels = self._term(prepared, max(self.runs * _PEOPLE_A_RUN, _LEAST_PEOPLE), rng), _OVER_A_TERM
+            assert batch.by_date is not None
+            outcomes = batch.outcomes | {"infections": batch.by_date[:, 0, dated.calendar.run_in :].sum(axis=1)}
         else:
             batches = [self._simulate(at, min(self.runs, _RUNS_A_SEED), rng) for _ in range(0, self.runs, _RUNS_A_SEED)]
             outcomes = {name: np.concatenate([each.outcomes[name] for each in batches]) for name in batches[0].outcomes}
-            gaps = {
-                name: gap(definition.outcomes[name].phrase, prepared.outcomes[name], outcomes[name] * 1.0, tolerance)
-                for name, tolerance in tolerances.items()
-                if name in prepared.outcomes
-            }
+            labels = {name: outcome.phrase for name, outcome in definition.outcomes.items()}
+        gaps = {
+            name: gap(labels[name], prepared.outcomes[name], outcomes[name] * 1.0, tolerance)
+            for name, tolerance in tolerances.items()
+            if name in prepared.outcomes
+        }
         for size, spread in prepared.spreads.items():
             others = self.outbreaks(prepared, np.full(self.runs, size), 1, rng).infected - 1.0
             label = f"further cases in a group of {size}"
@@ -104,9 +105,7 @@ class NetworkCheck:
 
     def by_date(self, prepared: Prepared, people: int, rng: np.random.Generator) -> np.ndarray:
         """`Batch.by_date`, from as many runs as hold so many people."""
-        assert self._fitted.dated
-        at = self._at(prepared).over(self._fitted.dated.calendar.term(prepared.community))
-        by_date = self._simulate(at, max(round(people / self._fitted.twin.people_in_a_run), 1), rng).by_date
+        by_date = self._term(prepared, people, rng).by_date
         assert by_date is not None
         return by_date
 
@@ -143,6 +142,11 @@ class NetworkCheck:
                 cause = f"the simulator hardly ever gives a group of {size} with {least} or more infected"
                 raise problem("the check", cause, "Check the study's `least_infected` and its parameters.")
         return Outbreaks(infected, onsets if "onsets" in batch.curves else None)
+
+    def _term(self, prepared: Prepared, people: int, rng: np.random.Generator) -> Batch:
+        assert self._fitted.dated
+        at = self._at(prepared).over(self._fitted.dated.calendar.term(prepared.community))
+        return self._simulate(at, max(round(people / self._fitted.twin.people_in_a_run), 1), rng)
 
     def _at(self, prepared: Prepared) -> Setup:
         return self._fitted.setup.at_draw(prepared.parameters)

@@ -1,88 +1,29 @@
-"""A network model that is fitted by date: its calendar, the community's walk, and what follows from them."""
+"""A network model that is fitted by date: its infections and R, from its response to the community."""
 
-import datetime as dt
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import Array
 
-from calib.errors import problem
-from calib.models.network.introductions import (
-    Daily,
-    Depletion,
-    Response,
-    behind,
-    daily_infections,
-    reproduction,
-    school_days,
-)
-from calib.models.network.setup import Setup, Term
+from calib.models.network.calendar import GROWTH, RUN_IN_FACTOR, SPREAD, WALK, Calendar
+from calib.models.network.introductions import Daily, Response, Timing, behind, daily_infections, reproduction
+from calib.models.network.setup import Setup
 from calib.models.network.twin import NetworkTwin
 from calib.models.protocol import HISTORY_DAYS, Epidemic, Incubation, RoughCourse, Values
 from calib.models.sampling import draw
-from calib.models.walks import Knots, draw_walk
-from calib.runtime import compiled, float64
+from calib.models.walks import draw_walk
 from calib.study.parameters import Settings
 from calib.tables.inputs import Inputs
 
-WALK, SPREAD, GROWTH, TWIN_ERROR = "community_walk", "community_spread", "community_growth", "twin_error"
-R_ERROR, TIMING_ERROR = "r_error", "timing_error"
-_SHIFTS = np.arange(-5, 6)
-_RUN_IN_DAYS = 35
-"""By then outbreaks that are fed by a steady community have all but settled to their level."""
-_WALK_FROM = -14
-"""The infections of this day are the earliest that the first counts show much of."""
+TWIN_ERROR, R_ERROR, CHANCE = "twin_error", "r_error", "outbreak_chance"
 _MEAN_WEIGHT = 3 / 8
 """Of the days' infections, in what `Ridged.ridge` is given."""
+_ERROR_AFTER_HOLIDAY = 3
+"""As a multiple of `r_error`. The twin is slow to take up the chains that a holiday broke, by 10-15% in R."""
+_MOST_IN_RUN_IN = 0.4
+"""Of the susceptibles, infected by the outbreaks that begin before the start."""
 _DAILY = ("R", "infections", "ever_infected")
-
-
-class Calendar:
-    """From a Monday, some weeks before the study's start, to its end."""
-
-    def __init__(self, inputs: Inputs) -> None:
-        study = inputs.study
-        assert study.start and study.end
-        self.run_in = _RUN_IN_DAYS + study.start.weekday()
-        self.dates = pd.date_range(study.start - dt.timedelta(self.run_in), study.end)
-        self.in_session = np.ones(len(self.dates), bool)
-        for holiday in study.school_holidays:
-            if holiday.attendance or holiday.regions:
-                cause = f"in {study.model} a holiday closes the whole school"
-                raise problem(f"{inputs.origin}, [[school_holidays]]", cause, "Remove `attendance` and `regions`.")
-            self.in_session &= (self.dates.date < holiday.first_date) | (self.dates.date > holiday.last_date)
-        self.series, self.has_series = self._series(inputs), "community_series" in inputs.tables
-        self.knots = Knots(_WALK_FROM, 7, len(self.dates) - self.run_in)
-        self._weights = self.knots.weights(np.arange(len(self.dates)) - self.run_in)
-
-    def _series(self, inputs: Inputs) -> np.ndarray:
-        """Before its first date it stays as it begins."""
-        if (table := inputs.tables.get("community_series")) is None:
-            return np.ones(len(self.dates))
-        where, start, end = f"{inputs.origin}, [parameters], community_series", self.dates[self.run_in], self.dates[-1]
-        if "date" not in table:
-            raise problem(where, "it has day numbers, and the cases have dates", "Give it a column `date`.")
-        first, last, week = table["date"].min(), table["date"].max(), pd.Timedelta(days=6)
-        if first > start + week or last < end - week:
-            cause = f"it runs from {first.date()} to {last.date()}, and the study from {start.date()} to {end.date()}"
-            raise problem(where, cause, "Give a longer series, or move `start` or `end`.")
-        series = np.interp((self.dates - start).days, (table["date"] - start).dt.days, table["incidence"])
-        if not series[self.run_in :].any():
-            raise problem(where, "it is 0 throughout the study, so nobody could be infected", "Check the file.")
-        return series
-
-    def community(self, parameters: Mapping[str, Any]) -> Array:
-        """[day], with a mean of 1 over the study."""
-        log_shape = parameters.get(GROWTH, 0.0) * (np.arange(len(self.dates)) - self.run_in)
-        shape = self.series * jnp.exp(log_shape + (parameters[WALK] @ self._weights if WALK in parameters else 0))
-        return shape / shape[self.run_in :].mean()
-
-    def term(self, community: Array | np.ndarray) -> Term:
-        return Term(np.asarray(community), self.in_session, self.run_in)
 
 
 class DatedCourse:
@@ -91,17 +32,15 @@ class DatedCourse:
         inputs: Inputs,
         settings: Settings,
         twin: NetworkTwin,
+        calendar: Calendar,
+        timing: Timing,
         at: Callable[[Values], Setup],
         response: Callable[[Values], Response],
     ) -> None:
-        study, self.calendar = inputs.study, Calendar(inputs)
+        study, self.calendar, self._timing = inputs.study, calendar, timing
         assert study.start
-        self._settings, self._twin, self._at, self._response = settings, twin, at, response
+        self._settings, self._twin, self._at, self.response = settings, twin, at, response
         self._people = max(getattr(each.spec, "people", None) or 0 for each in inputs.datasets)
-        self.depletion = Depletion(**inputs.model.defaults["twin"]["depletion"], people=twin.people_in_a_run)
-        with float64():
-            generation = float(np.asarray(compiled(lambda: twin.illness(twin.setup).generation_days)()))
-        self._school_days = school_days(self.calendar.in_session, generation) if twin.keeps_school_days else None
         self.dims = {**dict.fromkeys(_DAILY, ("date", "region")), WALK: ("community_week",)}
         self.coords = {
             "date": list(self.calendar.dates[self.calendar.run_in :].to_numpy("datetime64[D]")),
@@ -112,7 +51,7 @@ class DatedCourse:
     def sample(self) -> Values:
         own = {
             name: draw(name, self._settings[name])
-            for name in (GROWTH, TWIN_ERROR, R_ERROR, *[TIMING_ERROR] * self.calendar.has_series)
+            for name in (GROWTH, TWIN_ERROR, R_ERROR, *[CHANCE] * self.calendar.has_series)
             if name in self._settings.known
         }
         if self._settings[SPREAD] != 0:
@@ -122,19 +61,24 @@ class DatedCourse:
     def community(self, parameters: Values) -> Array:
         """[day], as a multiple of the parameter that sets its level."""
         days = np.arange(len(self.calendar.dates)) - self.calendar.run_in
-        trend = self._twin.trend(self._at(parameters), self._response(parameters), days, parameters[R_ERROR])
-        return trend * self.calendar.community(parameters)
+        trend = self._twin.trend(self._at(parameters), self.response(parameters), days, parameters[R_ERROR])
+        return trend * self.calendar.community(parameters | self._run_in(parameters))
+
+    def _run_in(self, parameters: Values) -> Values:
+        """Or else an unknown community could infect nearly everyone before the start, and the cases be of the rest."""
+        if self.calendar.has_series or not self._twin.has_outside:
+            return {}
+        shape = self.calendar.community(parameters)[: self.calendar.run_in]
+        most = self._behind(parameters, _MOST_IN_RUN_IN * self.response(parameters).susceptible)[0]
+        return {RUN_IN_FACTOR: (1 + (self._at(parameters)[self._twin.level] * shape.sum() / most) ** 4) ** -0.25}
 
     def daily(self, parameters: Values, community: Array | None = None) -> Daily:
         community = self.community(parameters) if community is None else community
-        if TIMING_ERROR in parameters:  # or else a day's error in the lag behind a known series is read as transmission
-            days = np.arange(len(community))
-            nearby = np.clip(days[:, None] - _SHIFTS, 0, days[-1])
-            community = community[nearby] @ jax.nn.softmax(-((_SHIFTS - parameters[TIMING_ERROR]) ** 2))
-        hazard = self._at(parameters)[self._twin.level] * community
-        return daily_infections(
-            self._response(parameters), hazard, self._school_days, self.depletion, parameters[TWIN_ERROR]
-        )
+        hazard, response = self._at(parameters)[self._twin.level] * community, self.response(parameters)
+        if CHANCE in parameters:  # or else, with a known community, a run of large outbreaks is read as transmission
+            introductions = self._people * response.susceptible * response.in_all * hazard[self.calendar.run_in :].sum()
+            response = response.by_chance(introductions, parameters[CHANCE])
+        return daily_infections(response, hazard, self._timing, parameters[TWIN_ERROR])
 
     def ridge(self, parameters: Values, infected: Callable[[Array, Array], Array]) -> Array:
         """As in `Ridged`: the level of the community that would give the cases."""
@@ -156,7 +100,7 @@ class DatedCourse:
         return jnp.asarray(self._twin.illness(self._at(parameters)).symptomatic)[None]
 
     def _behind(self, parameters: Values, infected: Array) -> tuple[Array, Array]:
-        return behind(self._response(parameters), self.depletion, parameters[TWIN_ERROR], infected)
+        return behind(self.response(parameters), parameters[TWIN_ERROR], infected)
 
     def epidemic(self, parameters: Values) -> Epidemic:
         illness = self._twin.illness(self._at(parameters))
@@ -174,8 +118,9 @@ class DatedCourse:
     def derive(self, parameters: Values) -> Values:
         daily, first = self.daily(parameters), self.calendar.run_in
         infections = daily.infections[first:]
+        r_error = parameters[R_ERROR] ** np.where(self.calendar.after_holiday[first:], _ERROR_AFTER_HOLIDAY, 1)
         by_date = {
-            "R": self.reproduction(parameters, daily) * parameters[R_ERROR],
+            "R": self.reproduction(parameters, daily) * r_error,
             "infections": infections * self._people,
             "ever_infected": jnp.cumsum(daily.infections)[first:],
         }
@@ -183,5 +128,6 @@ class DatedCourse:
         if self._twin.has_outside:
             derived["imported_infections"] = daily.imported[first:].sum() * self._people
             derived["imported_share"] = daily.imported[first:].sum() / (infections.sum() + 1e-200)
-        results = self._response(parameters).results
+        results = self.response(parameters).results
+        derived |= self._run_in(parameters)
         return derived | {name: value for name, value in results.items() if not name.startswith("_")}

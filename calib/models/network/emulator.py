@@ -5,14 +5,15 @@ give a spline that is as smooth. Each fit measures how well it agrees.
 """
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from functools import partial
-from itertools import product
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy import special
 from scipy.interpolate import CubicSpline
 
 from calib.models.protocol import Values
@@ -30,18 +31,20 @@ _FLOOR = 1e-30
 
 class _Axis(NamedTuple):
     is_share: bool
+    centre: float
+    scale: float
     nodes: np.ndarray
 
     @classmethod
     def of(cls, prior: Prior, count: int) -> "_Axis":
-        axis = cls(prior.quantile(1) <= 1, np.zeros(0))
+        axis = cls(prior.quantile(1) <= 1, 0.0, 1.0, np.zeros(0))
         first, lower, centre, upper, last = (
             axis.stretched(prior.quantile(at), np) for at in (_TAIL, 0.1, 0.5, 0.9, 1 - _TAIL)
         )
         # Closest together where the prior has its mass.
         scale = (upper - lower) / 2
         spaced = np.linspace(np.arcsinh((first - centre) / scale), np.arcsinh((last - centre) / scale), count)
-        return axis._replace(nodes=centre + scale * np.sinh(spaced))
+        return axis._replace(centre=centre, scale=scale, nodes=centre + scale * np.sinh(spaced))
 
     def stretched(self, value: Any, xp: Any) -> Any:
         """On a log scale, or log odds for a share. Every parameter here is at least 0."""
@@ -69,13 +72,34 @@ class Emulator:
         self._centre = {name: np.array(prior.quantile(0.5)) for name, prior in priors.items()}
         with float64():
             self._compiled = compiled(function, self._centre)
-            names = [name for name, prior in priors.items() if self._depends_on(name, prior)]
-            if len(names) not in nodes:
-                return
-            self._axes = {name: _Axis.of(priors[name], nodes[len(names)]) for name in names}
-            grid = product(*(axis.values for axis in self._axes.values()))
-            points = [self._exact(dict(zip(names, point, strict=True))) for point in grid]
-        shape = [len(axis.nodes) for axis in self._axes.values()]
+            self.priors = {name: prior for name, prior in priors.items() if self._depends_on(name, prior)}
+            """Those on which it depends."""
+            self._axes = {name: _Axis.of(prior, nodes.get(len(self.priors), 0)) for name, prior in self.priors.items()}
+            if len(self.priors) in nodes:
+                self._tabulate(lambda _, values: self._compiled(values))
+
+    def then(self, adjust: Callable[[Values, Any], Any]) -> "Emulator":
+        """Of `adjust(values, result)`, on the same nodes, and so at no further cost to a gradient."""
+        other = copy(self)
+        with float64():
+            step = compiled(adjust, self._centre, self.exact({}))
+            other._function = lambda values: adjust(values, self._function(values))
+            other._compiled = lambda values: step(values, self._compiled(values))
+            if (tables := self._tables) is not None:
+                other._tabulate(lambda node, values: step(values, jax.tree.map(lambda it: np.exp(it[node]), tables)))
+        return other
+
+    def position(self, values: Values) -> Array:
+        """[prior]: about a standard normal under each."""
+        offsets = [(axis.stretched(values[name], jnp) - axis.centre) / axis.scale for name, axis in self._axes.items()]
+        return jnp.array(offsets) * special.ndtri(0.9)
+
+    def _tabulate(self, at_node: Callable[[tuple[int, ...], Values], Any]) -> None:
+        shape, grid = [len(axis.nodes) for axis in self._axes.values()], [axis.values for axis in self._axes.values()]
+        points = []
+        for node in np.ndindex(*shape):
+            values = {name: each[at] for name, each, at in zip(self._axes, grid, node, strict=True)}
+            points.append(jax.device_get(at_node(node, self._whole(values))))
         self._tables = jax.tree.map(
             lambda *each: np.log(np.maximum(each, _FLOOR)).reshape((*shape, *each[0].shape)), *points
         )
@@ -91,14 +115,16 @@ class Emulator:
         """Relative to the function itself: the largest over its results. Call it in float64."""
         if self._tables is None:
             return 0.0
-        pairs = zip(*map(jax.tree.leaves, (jax.device_get(self(values)), self._exact(values))), strict=True)
+        pairs = zip(*map(jax.tree.leaves, (jax.device_get(self(values)), self.exact(values))), strict=True)
         return max(float(np.abs(ours - exact).sum() / (np.abs(exact).sum() + 1e-6)) for ours, exact in pairs)
 
-    def _exact(self, values: Mapping[str, Any]) -> Any:
-        return jax.device_get(
-            self._compiled({name: np.array(values.get(name, it)) for name, it in self._centre.items()})
-        )
+    def exact(self, values: Mapping[str, Any]) -> Any:
+        """The function itself. Call it in float64."""
+        return jax.device_get(self._compiled(self._whole(values)))
+
+    def _whole(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: np.array(values.get(name, it)) for name, it in self._centre.items()}
 
     def _depends_on(self, name: str, prior: Prior) -> bool:
-        low, high = (jax.tree.leaves(self._exact({name: prior.quantile(share)})) for share in (0.1, 0.9))
+        low, high = (jax.tree.leaves(self.exact({name: prior.quantile(share)})) for share in (0.1, 0.9))
         return not all(map(np.array_equal, low, high))

@@ -14,9 +14,11 @@ from calib.errors import problem
 from calib.household_theory.frame import HouseholdFrame, household_datasets, household_frame
 from calib.household_theory.typical import TypicalHouseholds
 from calib.models.households.parameters import household_latent, sample_study_effects, settle_community_risk
-from calib.models.network.dated import GROWTH, R_ERROR, SPREAD, TIMING_ERROR, TWIN_ERROR, WALK, Calendar, DatedCourse
+from calib.models.network.calendar import GROWTH, SPREAD, WALK, Calendar
+from calib.models.network.dated import CHANCE, R_ERROR, TWIN_ERROR, DatedCourse
 from calib.models.network.definition import definition_of
 from calib.models.network.emulator import FEWER_NODES, Emulator
+from calib.models.network.matching import matched
 from calib.models.network.parts import network_twin
 from calib.models.network.setup import Setup, central_setup
 from calib.models.network.twin import Course, NetworkTwin
@@ -26,7 +28,7 @@ from calib.study.parameters import Settings
 from calib.study.priors import Prior
 from calib.tables.inputs import Inputs
 
-_OF_THE_DATA = ("escape_community", "study_spread", SPREAD, GROWTH, TWIN_ERROR, R_ERROR, TIMING_ERROR)
+_OF_THE_DATA = ("escape_community", "study_spread", SPREAD, GROWTH, TWIN_ERROR, R_ERROR, CHANCE)
 """Parameters of household studies and of a fit by date, which the network does not have."""
 _SERIES_CONCENTRATION = 11
 """The shape of the prior on the level of a `community_series`, which is then within about 30% of the file's."""
@@ -117,9 +119,14 @@ class FittedNetwork:
         self.outcomes: Callable[[Values], Values] = lambda values: {}
         self.dated: DatedCourse | None = None
         if by_date:
-            response = self._emulator("response", self.setup, lambda at: self.twin.response(at).so_far(), FEWER_NODES)
+            raw = self._emulator("response", self.setup, lambda at: self.twin.response(at).so_far(), FEWER_NODES)
+            timing = (calendar := Calendar(inputs)).timing(self.twin)
+            days = f"{calendar.dates[calendar.run_in]}, {calendar.in_session.tobytes()!r}"
+            response = self._kept(days, lambda: matched(raw, self.twin, calendar, timing))
             self.emulators = [response, *self.spreads.values()]
-            self.dated = DatedCourse(inputs, settings, self.twin, self.at, lambda values: response(values).by_day())
+            self.dated = DatedCourse(
+                inputs, settings, self.twin, calendar, timing, self.at, lambda values: response(values).by_day()
+            )
             self.dims |= self.dated.dims
             self.coords |= self.dated.coords
             return
@@ -206,10 +213,15 @@ class FittedNetwork:
     def _emulator(
         self, purpose: str, setup: Setup, function: Callable[[Setup], Any], nodes: dict[int, int] | None = None
     ) -> Emulator:
+        return self._kept(
+            purpose, lambda: Emulator(lambda values: function(self.at(values, setup)), self.priors, nodes)
+        )
+
+    def _kept(self, purpose: str, make: Callable[[], Emulator]) -> Emulator:
         for stale in [key for key in _EMULATORS if not key.startswith(self._identity)]:
             del _EMULATORS[stale]
         if (key := self._identity + purpose) not in _EMULATORS:
-            _EMULATORS[key] = Emulator(lambda values: function(self.at(values, setup)), self.priors, nodes)
+            _EMULATORS[key] = make()
         return _EMULATORS[key]
 
     def _epidemic_frame(self, inputs: Inputs) -> EpidemicFrame | None:

@@ -1,7 +1,8 @@
 """Infections by date, as the sum of the outbreaks that introductions from the community set off.
 
 Someone escapes if no introduction falls on them, or on any of those from whom a chain of transmission would reach them.
-Those number as many, on average, as an outbreak infects. With a gamma for that number, depletion has a closed form.
+Those number as many, on average, as an outbreak infects. If that number is 0 for some people, and a gamma for the rest,
+depletion has a closed form.
 """
 
 from typing import NamedTuple
@@ -31,6 +32,30 @@ class Response(NamedTuple):
     """The share of `others` who are infected only on school days."""
     results: dict[str, Array]
     """Whatever else the model has worked out on the way."""
+    through_homes: Array | None = None
+    """Like `introductions`, but by way of a housemate, and so a generation later."""
+    variation: Array | float = 1.0
+    """The squared coefficient of variation of the gamma."""
+    sheltered: Array | float = 0.0
+    """The share whom no chain of transmission would reach."""
+
+    @property
+    def in_all(self) -> Array:
+        """`introductions`, by either way."""
+        return self.introductions + (0 if self.through_homes is None else self.through_homes)
+
+    def by_chance(self, introductions: Array, score: Array) -> "Response":
+        """With the others that so many expected introductions happen to reach: a lognormal for a compound Poisson."""
+        variance = jnp.log1p((1 + self.variation) / (1 - self.sheltered) / (1 + introductions))
+        return self._replace(others=self.others * jnp.exp(score * jnp.sqrt(variance) - variance / 2))
+
+    def hazard(self, reached: Array) -> tuple[Array, Array]:
+        """And its slope. `reached` is what it would be if outbreaks never overlapped."""
+        spread = self.variation * reached / (1 - self.sheltered)
+        of_exposed = -jnp.log1p(spread) / self.variation
+        escaping = (1 - self.sheltered) * jnp.exp(of_exposed) + self.sheltered + _TINY
+        infected = -(1 - self.sheltered) * jnp.expm1(of_exposed)
+        return jnp.log1p(infected / escaping), jnp.exp(of_exposed) / (escaping * (1 + spread))
 
     def so_far(self) -> "Response":
         """With `others` as a running total, which is smoother to interpolate."""
@@ -40,29 +65,13 @@ class Response(NamedTuple):
         return self._replace(others=jnp.maximum(jnp.diff(self.others, prepend=0), 0))
 
 
-class Depletion(NamedTuple):
-    """How outbreaks overlap. The first six are learnt from the simulator, by benchmarks/by_date.py."""
+class Timing(NamedTuple):
+    """The delays that are the same at every draw."""
 
-    scale: float
-    """The log of a factor on the number of others."""
-    level: float
-    by_size: float
-    by_room: float
-    by_people: float
-    by_home: float
-    """What `scale` gains with the share of the others who are not infected at school."""
-    people: float
-    """In one run of the simulator."""
-
-    def factor(self, response: Response) -> Array:
-        return jnp.exp(self.scale + self.by_home * (1 - response.at_school))
-
-    def variation(self, response: Response) -> Array:
-        """The squared coefficient of variation of the number of others: Poisson's, and more while there is room."""
-        others, people = response.others.sum(), self.people * response.susceptible
-        room = 1 - 0.9 * jnp.tanh(others / (0.9 * people + 1e-9))
-        sizes = self.by_size * jnp.log1p(others) + self.by_people * jnp.log1p(people)
-        return 1 / (others + 1e-9) + jnp.exp(self.level + sizes + self.by_room * jnp.log(room))
+    school_days: np.ndarray | None
+    """[day, lag]: transmission at school, relative to its mean over a week of term."""
+    generation: np.ndarray
+    """[lag]"""
 
 
 class Illness(NamedTuple):
@@ -96,37 +105,37 @@ def _earlier(by_day: Array) -> Array:
 
 
 def school_days(in_session: np.ndarray, generation_days: float) -> np.ndarray:
-    """[day, lag]: transmission at school, relative to its mean over a week of term. Holidays break its chains."""
+    """As in `Timing`. Holidays break the chains of transmission at school."""
     day = np.arange(len(in_session))
     missed = np.pad(np.cumsum(~in_session), (LAGS, 0))
     between = missed[LAGS + day[:, None]] - missed[LAGS + day[:, None] - np.arange(LAGS)]
     return (in_session & (day % 7 < 5))[:, None] * 7 / 5 * np.exp(-between / (2 * generation_days))
 
 
-def daily_infections(
-    response: Response, community: Array, calendar: np.ndarray | None, depletion: Depletion, error: ArrayLike
-) -> Daily:
+def daily_infections(response: Response, community: Array, timing: Timing, error: ArrayLike) -> Daily:
     introduced = community * response.introductions
+    if response.through_homes is not None:
+        introduced += response.through_homes * (_earlier(community) @ timing.generation)
     earlier = _earlier(introduced)
     passed_on = earlier @ response.others
-    if calendar is not None:
-        passed_on += response.at_school * ((earlier * calendar) @ response.others - passed_on)
-    variation, reached = depletion.variation(response), depletion.factor(response) * jnp.cumsum(passed_on)
-    hazard = jnp.cumsum(introduced) + error * jnp.log1p(variation * reached) / variation
-    today = jnp.diff(hazard, prepend=0)
+    if timing.school_days is not None:
+        passed_on += response.at_school * ((earlier * timing.school_days) @ response.others - passed_on)
+    hazard = jnp.cumsum(introduced) + error * response.hazard(jnp.cumsum(passed_on))[0]
+    today = jnp.maximum(jnp.diff(hazard, prepend=0), introduced)  # which rounding may undo
     infections = response.susceptible * jnp.exp(today - hazard) * -jnp.expm1(-today)
     return Daily(infections, infections * introduced / (today + _TINY))
 
 
-def behind(response: Response, depletion: Depletion, error: ArrayLike, infected: Array) -> tuple[Array, Array]:
+def behind(response: Response, error: ArrayLike, infected: Array) -> tuple[Array, Array]:
     """With no delays: the community's hazard so far that infects this share, and what a little more would add."""
-    variation, others = depletion.variation(response), depletion.factor(response) * response.others.sum()
+    others = response.others.sum()
     hazard = -jnp.log1p(-0.95 * jnp.tanh(infected / (0.95 * response.susceptible)))
     introduced = hazard / (1 + error * others)
     for _ in range(_NEWTON_STEPS):
-        slope = 1 + error * others / (1 + variation * others * introduced)
-        introduced += (hazard - introduced - error * jnp.log1p(variation * others * introduced) / variation) / slope
-    return introduced / response.introductions, jnp.exp(-hazard) * slope
+        passed_on, rise = response.hazard(others * introduced)
+        slope = 1 + error * others * rise
+        introduced += (hazard - introduced - error * passed_on) / slope
+    return introduced / response.in_all, jnp.exp(-hazard) * slope
 
 
 def reproduction(daily: Daily, illness: Illness) -> Array:

@@ -106,6 +106,10 @@ class NetworkTwin(ABC):
         """A factor on infection from the community, on these days from the start. `error` is the twin's in R."""
         return 1.0
 
+    def over_a_term(self, at: Setup, response: Response) -> Values:
+        """The expected values of any outcomes that `trend` rests on, since a run over a `Term` is given the trend."""
+        return {}
+
     @property
     def shown(self) -> Setup:
         """The settings that say whether it is within the range where it was verified."""

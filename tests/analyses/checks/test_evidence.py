@@ -54,6 +54,14 @@ def test_pulls_from_agreeing_data_are_standard_normal():
     assert all(stats.kstest(stream, "norm").pvalue > 0.01 for stream in np.transpose(scores))
 
 
+def test_the_pull_of_the_priors_is_how_far_out_the_posterior_lies_in_them():
+    sample, parts, *_ = normal_model([np.array([[3.0]]), np.array([[1.0]])], np.random.default_rng(0), 5, 8000)
+    found = conflict.pull_of_priors(sample, sample)
+    assert found.size == pytest.approx(conflict.pulls(sample, sample, parts).size[-1], rel=0.02)
+    assert found.size / found.spread == pytest.approx(-sample.mean(), rel=0.02)
+    assert found.p < conflict.FALSE_ALARMS
+
+
 def test_the_priors_weight_is_its_share_of_the_precision_among_many_idle_priors():
     rng = np.random.default_rng(0)
     design = np.zeros((2, 300))

@@ -11,17 +11,26 @@ import calib
 from calib.analyses.checks.posterior_predictive import p_value
 from calib.analyses.identifiability import blind_spots
 from calib.models.network import dated
-from calib.models.network.introductions import LAGS, Daily, Depletion, Illness, Response, daily_infections, reproduction
+from calib.models.network.checking import NetworkCheck
+from calib.models.network.clusters.twin import ClustersTwin
+from calib.models.network.introductions import (
+    LAGS,
+    Daily,
+    Illness,
+    Response,
+    Timing,
+    behind,
+    daily_infections,
+    reproduction,
+)
 from calib.models.network.parts import network_simulator, network_twin
-from calib.models.network.setup import Term
 from calib.observations.household_simulation import simulate_attack_rates
 from calib.runtime import compiled, float64
-from calib.study.parameters import read_defaults
 from tests.networks import setup_of
 from tests.studies import joint_of, row
 
 DATES = pd.date_range("2021-09-08", periods=56)
-NO_OVERLAP = Depletion(0, -50, 0, 0, 0, 0, 1e9)
+EVERY_DAY = Timing(None, np.eye(LAGS)[5])
 
 
 def study_of(model, counts=20, **keys):
@@ -31,43 +40,104 @@ def study_of(model, counts=20, **keys):
     return {"format": 2, "model": model, "pathogen": "covid-19", "synthetic": True, "data": data} | keys
 
 
-def response_of(others, lag=5):
-    return Response(others * np.eye(LAGS)[lag], np.ones(()), np.ones(()), np.ones(()), {})
+def response_of(others, **overlap):
+    return Response(others * np.eye(LAGS)[5], np.ones(()), np.ones(()), np.ones(()), {}, **overlap)
 
 
 @given(st.floats(0.01, 20))
 def test_a_steady_community_gives_a_level_and_its_r(others):
     with float64():
-        daily = daily_infections(response_of(others), np.full(80, 1e-9), None, NO_OVERLAP, 1.0)
+        daily = daily_infections(response_of(others), np.full(80, 1e-9), EVERY_DAY, 1.0)
         r = reproduction(daily, Illness(1, 5, 5, 2))
     np.testing.assert_allclose(daily.infections[5:], 1e-9 * (1 + others), rtol=1e-4)
     assert r[-1] == pytest.approx(others / (1 + others), rel=1e-3)
 
 
-@given(st.floats(0, 0.5), st.floats(0.01, 200))
-def test_nobody_is_infected_twice(community, others):
+@given(st.floats(0, 0.5), st.floats(0.01, 200), st.floats(0.01, 10), st.floats(0, 0.9))
+def test_nobody_is_infected_twice(community, others, variation, sheltered):
     with float64():
-        daily = daily_infections(
-            response_of(others), np.full(80, community), None, Depletion(0, 0, 0, 1, 0, 0, 300), 1.0
-        )
+        response = response_of(others, variation=variation, sheltered=sheltered)
+        daily = daily_infections(response, np.full(80, community), EVERY_DAY, 1.0)
     daily = jax.device_get(daily)
     assert np.min(daily.imported) >= 0 and np.all(daily.imported <= daily.infections * (1 + 1e-9))
     assert -np.expm1(-80 * community) - 1e-9 <= np.sum(daily.infections) <= 1 + 1e-9
 
 
-@pytest.mark.parametrize(
-    ("model", "scenario"), [("school", "8-2-random-low"), ("classroom", "normal-tests"), ("clusters", "wave2-clusters")]
-)
-def test_a_term_of_the_twin_is_the_simulators(model, scenario):
-    extra = {"rapid_sensitivity_by_day": "infectiousness"} if model == "classroom" else {}
-    setup = setup_of(model, scenario, community_incidence=4e-4, **extra)
-    twin, term = network_twin(model, setup), Term(np.linspace(0.5, 1.5, 91), np.ones(91, bool))
-    depletion = Depletion(**read_defaults(model)["twin"]["depletion"], people=twin.people_in_a_run)
+@pytest.mark.parametrize("hazard", [0.01, 0.2])
+def test_outbreaks_overlap_as_they_do_in_closed_groups(hazard, doubles):
+    """Four fifths are in groups of six, all of whom any introduction reaches. The rest live alone."""
+    response = response_of(0.8 * 5, variation=1e-9, sheltered=0.2)
+    infected = daily_infections(response, hazard * np.eye(20)[0], EVERY_DAY, 1.0).infections.sum()
+    assert infected == pytest.approx(-0.8 * np.expm1(-6 * hazard) - 0.2 * np.expm1(-hazard), rel=1e-6)
+    assert behind(response, 1.0, infected)[0] == pytest.approx(hazard, rel=0.25 if hazard > 0.1 else 0.01)
+
+
+def test_chance_has_the_mean_and_variance_of_a_compound_poisson(doubles):
+    rng, response = np.random.default_rng(0), response_of(4.0, variation=1.5, sheltered=0.3)
+    sizes = [rng.gamma(1 / 1.5, 1.5 * 4 / 0.7, count).sum() for count in rng.poisson(0.7 * 60, 20_000)]
+    ours = jax.vmap(lambda score: 60 * response.by_chance(60, score).others.sum())(rng.standard_normal(20_000))
+    np.testing.assert_allclose([ours.mean(), ours.std()], [np.mean(sizes), np.std(sizes)], rtol=0.03)
+
+
+def twin_and_simulator(study, people=300_000, **values):
+    """[infections and imported, day]"""
     with float64():
-        expected = compiled(lambda: daily_infections(twin.response(setup), 4e-4 * term.community, None, depletion, 1))()
-    runs = round(150_000 / twin.people_in_a_run)
-    simulated = network_simulator(model, setup.over(term), 0).run(0, runs).by_date.mean(axis=0)
-    np.testing.assert_allclose(np.sum(expected, axis=1), simulated.sum(axis=1), rtol=0.1)
+        joint = joint_of(study)
+        check, at = NetworkCheck(joint.twin, None), jax.device_get(joint.central_parameters().twin)
+        at |= {name: np.array(value) for name, value in values.items()}
+        daily, prepared = compiled(lambda at: (joint.twin.dated.daily(at), check.prepare(at)), at)(at)
+        simulated = check.by_date(jax.device_get(prepared), people, np.random.default_rng(0))
+    return np.array(daily), simulated.mean(axis=0)
+
+
+HALF_TERM = [{"first_date": "2021-10-09", "last_date": "2021-10-17"}]
+FIXED = {"school": {"beta_h": 0.1, "isolation_adherence": 0.8}, "classroom": {"detection": 0.6, "test_uptake": 0.8}}
+
+
+@pytest.mark.parametrize(
+    ("model", "keys"),
+    [
+        ("school", {"scenario": "8-1-alternating-high", "school_holidays": HALF_TERM}),
+        ("classroom", {"scenario": "normal-bubble", "school_holidays": HALF_TERM}),
+        ("clusters", {"scenario": "wave2-clusters", "pathogen": "influenza"}),
+    ],
+)
+def test_a_term_of_the_matched_twin_is_the_simulators(model, keys):
+    study = study_of(model, parameters=FIXED.get(model, {}), **keys)
+    twin, simulated = twin_and_simulator(study, community_incidence=1e-3, community_growth=0.01)
+    thirds = [np.add.reduceat(each[0], [0, 37, 65]) for each in (twin, simulated)]
+    np.testing.assert_allclose(*thirds, rtol=0.07)
+    assert twin[1].sum() == pytest.approx(simulated[1].sum(), rel=0.04)
+
+
+def test_matching_mends_a_response_that_is_wrong_unless_it_is_turned_off(monkeypatch):
+    def too_high(twin, at, right=ClustersTwin.response):
+        return (response := right(twin, at))._replace(others=1.5 * response.others)
+
+    monkeypatch.setattr(ClustersTwin, "response", too_high)
+    monkeypatch.setattr("calib.models.network.fitted._EMULATORS", {})
+    ratios = {}
+    for word in ("yes", "no"):
+        study = study_of("clusters", scenario="wave2-clusters", parameters={"twin_correction": word})
+        twin, simulated = twin_and_simulator(study, community_incidence=5e-4)
+        ratios[word] = twin[0].sum() / simulated[0].sum()
+    assert ratios["yes"] == pytest.approx(1, abs=0.04)
+    assert ratios["no"] > 1.2
+
+
+def test_an_unknown_community_cannot_infect_everyone_before_the_start():
+    study = study_of("clusters", scenario="wave2-clusters")
+    for daily in twin_and_simulator(study, 50_000, community_incidence=0.05, community_growth=-0.05):
+        assert 0.25 < daily[0, : -len(DATES)].sum() < 0.45
+
+
+def test_the_check_of_bubbles_sees_transmission_beyond_the_bubble(doubles):
+    """The simulator is given the twin's mean field, so its infections alone would not show a wrong one."""
+    joint = joint_of(study_of("bubbles", parameters={"tau_h": 0.3, "bubble_ratio": 1, "non_adherence": 0}))
+    check, at = NetworkCheck(joint.twin, None), joint.central_parameters().twin | {"initial_incidence": np.array(5e-4)}
+    gap = check.gaps(jax.device_get(compiled(check.prepare, at)(at)), np.random.default_rng(0))["onward_hits"]
+    assert gap.twin == pytest.approx(gap.simulator, rel=gap.tolerance)
+    assert gap.simulator > 0.1
 
 
 def test_the_trend_of_bubbles_is_the_simulators_own_epidemic():

@@ -48,7 +48,9 @@ class BubblesSimulator:
     def run(self, first: int, count: int) -> Batch:
         if term := self._setup.term:
             hits = self._setup["initial_incidence"] * term.community
-            return Batch({}, by_date=np.array([self.by_date(first + run, hits, 0 * hits) for run in range(count)]))
+            by_date = np.array([self.by_date(first + run, hits, 0 * hits) for run in range(count)])
+            infections, _, onward = by_date.sum(axis=2).T
+            return Batch({"onward_hits": onward / np.where(infections, infections, np.nan)}, by_date=by_date[:, :2])
         parts, share = [], self.runs_sharing_a_network
         for pruning in range(first // share, (first + count - 1) // share + 1):
             network, seeds, attack_rate = self._network(pruning)

@@ -60,19 +60,24 @@ class BubblesTwin(NetworkTwin):
 
     @broadcasting
     def response(self, at: Setup) -> Response:
-        """To a hit from the mean field. `_pressure` is of the further hits that follow, for each unit of ε."""
+        """To a hit from the mean field. `_onward` is [lag]: the hits that follow, for each infection and unit of ε."""
         infected, pressure = self._messages(at.changed(epsilon=0.0)).after_a_hit(_LOCAL_GENERATIONS)
         by_lag = [gamma_by_lag(at["generation_days"], at["generation_sd_days"])]
         for _ in range(_LOCAL_GENERATIONS):
             by_lag.append(after(by_lag[-1], by_lag[0]))
         others, one = jnp.maximum(infected[1:], 0) @ jnp.stack(by_lag[:-1]) + 1e-9, jnp.ones(())
-        return Response(others, one, one, one, {"_pressure": pressure @ jnp.stack(by_lag) + 1e-20})
+        onward = pressure @ jnp.stack(by_lag) / (1 + others.sum()) + 1e-20
+        return Response(others, one, one, one, {"_onward": onward})
+
+    def over_a_term(self, at: Setup, response: Response) -> Values:
+        return {"onward_hits": at["epsilon"] * response.results["_onward"].sum()}
 
     def trend(self, at: Setup, response: Response, days: np.ndarray, error: Array) -> Array:
         """Hits from the mean field at a constant ε: Kermack and McKendrick's curve, from Lotka's growth rate."""
         lags, growth = np.arange(LAGS), jnp.zeros(())
+        pressure = error * at["epsilon"] * response.results["_onward"] * (1 + response.others.sum())
         for _ in range(_NEWTON_STEPS):
-            weights = error * at["epsilon"] * response.results["_pressure"] * jnp.exp(-growth * lags)
+            weights = pressure * jnp.exp(-growth * lags)
             wait = weights @ lags / weights.sum()
             growth += jnp.log(weights.sum()) / wait
         first = jnp.exp(growth * days[0]) / (1 + response.others @ jnp.exp(-growth * lags))

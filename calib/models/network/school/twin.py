@@ -73,10 +73,11 @@ class SchoolTwin(NetworkTwin):
         at_school = (raw["infections_room"] + raw["infections_common"] + 1e-9) / (raw["attendees_infected"] - 1 + 1e-9)
         return Response(
             after(others, latent) + 1e-9,
-            1 + homes.brought_home(at, self._families, self._attendees),
+            jnp.ones(()),
             1 - jnp.asarray(at["immune_share"]),
             jnp.minimum(at_school, 1),
             {"R_index": totals["R_index"]},
+            homes.brought_home(at, self._families, self._attendees),
         )
 
     def transmission(self, at: Setup) -> Transmission:
