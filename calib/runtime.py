@@ -4,13 +4,15 @@ import os
 import sys
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
+import loky
 
 Outcome = TypeVar("Outcome")
 
@@ -26,6 +28,7 @@ _SMALL_ARRAY_OPTIONS: dict[str, Any] = {
 }
 
 _MOST_CACHED_BYTES = 2**30
+_MOST_THREADS = 4
 
 TRACING = threading.Lock()
 """NumPyro keeps one stack of handlers for all threads, so only one may run a model's Python at a time."""
@@ -78,6 +81,12 @@ def _compiler_options() -> dict[str, Any]:
                 jax.jit(lambda: 0).lower().compile({name: value})
                 known[name] = value
     return known
+
+
+def in_threads(function: Callable[[Any], Outcome], items: Iterable[Any]) -> list[Outcome]:
+    """For a few seconds of work in building a model, where there is no executor. It must release the GIL."""
+    with ThreadPoolExecutor(min(loky.cpu_count(), _MOST_THREADS)) as pool:
+        return list(pool.map(function, items))
 
 
 def cache_folder(name: str) -> Path | None:

@@ -5,6 +5,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from numbers import Real
 from pathlib import PurePath
 from typing import Any
@@ -187,6 +188,12 @@ def read_defaults(name: str) -> dict[str, Any]:
     return tomllib.loads((bundled("models") / f"{name}.toml").read_text(encoding="utf-8"))
 
 
+@cache
+def _extended(name: str) -> Mapping[str, Any]:
+    """Hundreds of entries extend one file's, and none changes it."""
+    return read_defaults(name)
+
+
 def known_parameters(name: str, section: str = "parameters") -> dict[str, Parameter]:
     return parameters_in(read_defaults(name), section)
 
@@ -202,7 +209,7 @@ def parameters_in(
     for key, stated in defaults.get(section, {}).items():
         entry = dict(stated)
         if other := entry.pop("extends", None):
-            entry = read_defaults(other)[section][key] | entry
+            entry = _extended(other)[section][key] | entry
         if other := entry.pop("like", None):
             entry = defaults[other][key] | entry
         earlier = entry.pop("format_1", {})

@@ -56,12 +56,12 @@ class NetworkCheck:
         own = {name: parameters[name] for name in fitted.priors}
         if not (dated := fitted.dated):
             return Prepared(own, fitted.outcomes(parameters), spreads)
-        community = dated.community(parameters)
+        community = dated.community(parameters, response := dated.response(parameters))
         # The twin as it is, and not as the fit has corrected it.
         plain = {name: value for name, value in parameters.items() if name != CHANCE}
         daily = dated.daily(plain | {TWIN_ERROR: jnp.ones(())}, community)
         outcomes = {"infections": daily.infections[dated.calendar.run_in :].sum()}
-        outcomes |= fitted.twin.over_a_term(fitted.at(parameters), dated.response(parameters))
+        outcomes |= fitted.twin.over_a_term(fitted.at(parameters), response)
         return Prepared(own, outcomes, spreads, community)
 
     def run(self, prepared: Prepared, rng: np.random.Generator) -> Simulation:

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from calib.models.network.calendar import GROWTH, RUN_IN_FACTOR, SPREAD, WALK, Calendar
+from calib.models.network.emulator import Emulator
 from calib.models.network.introductions import Daily, Response, Timing, behind, daily_infections, reproduction
 from calib.models.network.setup import Setup
 from calib.models.network.twin import NetworkTwin
@@ -35,11 +36,13 @@ class DatedCourse:
         calendar: Calendar,
         timing: Timing,
         at: Callable[[Values], Setup],
-        response: Callable[[Values], Response],
+        emulator: Emulator,
     ) -> None:
+        """`emulator` is of the response, with `others` as a running total."""
         study, self.calendar, self._timing = inputs.study, calendar, timing
         assert study.start
-        self._settings, self._twin, self._at, self.response = settings, twin, at, response
+        self._settings, self._twin, self._at, self._emulator = settings, twin, at, emulator
+        self._in_total = emulator.part(lambda response: response._replace(others=response.others[..., -1:], results={}))
         self._people = max(getattr(each.spec, "people", None) or 0 for each in inputs.datasets)
         self.dims = {**dict.fromkeys(_DAILY, ("date", "region")), WALK: ("community_week",)}
         self.coords = {
@@ -58,23 +61,27 @@ class DatedCourse:
             own[WALK], own[SPREAD] = draw_walk(WALK, SPREAD, self._settings[SPREAD], self.calendar.knots.count)
         return own
 
-    def community(self, parameters: Values) -> Array:
+    def response(self, parameters: Values) -> Response:
+        return self._emulator(parameters).by_day()
+
+    def community(self, parameters: Values, response: Response) -> Array:
         """[day], as a multiple of the parameter that sets its level."""
         days = np.arange(len(self.calendar.dates)) - self.calendar.run_in
-        trend = self._twin.trend(self._at(parameters), self.response(parameters), days, parameters[R_ERROR])
-        return trend * self.calendar.community(parameters | self._run_in(parameters))
+        trend = self._twin.trend(self._at(parameters), response, days, parameters[R_ERROR])
+        return trend * self.calendar.community(parameters | self._run_in(parameters, response))
 
-    def _run_in(self, parameters: Values) -> Values:
+    def _run_in(self, parameters: Values, response: Response) -> Values:
         """Or else an unknown community could infect nearly everyone before the start, and the cases be of the rest."""
         if self.calendar.has_series or not self._twin.has_outside:
             return {}
         shape = self.calendar.community(parameters)[: self.calendar.run_in]
-        most = self._behind(parameters, _MOST_IN_RUN_IN * self.response(parameters).susceptible)[0]
+        most = behind(response, parameters[TWIN_ERROR], _MOST_IN_RUN_IN * response.susceptible)[0]
         return {RUN_IN_FACTOR: (1 + (self._at(parameters)[self._twin.level] * shape.sum() / most) ** 4) ** -0.25}
 
     def daily(self, parameters: Values, community: Array | None = None) -> Daily:
-        community = self.community(parameters) if community is None else community
-        hazard, response = self._at(parameters)[self._twin.level] * community, self.response(parameters)
+        response = self.response(parameters)
+        community = self.community(parameters, response) if community is None else community
+        hazard = self._at(parameters)[self._twin.level] * community
         if CHANCE in parameters:  # or else, with a known community, a run of large outbreaks is read as transmission
             introductions = self._people * response.susceptible * response.in_all * hazard[self.calendar.run_in :].sum()
             response = response.by_chance(introductions, parameters[CHANCE])
@@ -100,12 +107,12 @@ class DatedCourse:
         return jnp.asarray(self._twin.illness(self._at(parameters)).symptomatic)[None]
 
     def _behind(self, parameters: Values, infected: Array) -> tuple[Array, Array]:
-        return behind(self.response(parameters), parameters[TWIN_ERROR], infected)
+        return behind(self._in_total(parameters), parameters[TWIN_ERROR], infected)
 
-    def epidemic(self, parameters: Values) -> Epidemic:
+    def epidemic(self, parameters: Values, daily: Daily) -> Epidemic:
         illness = self._twin.illness(self._at(parameters))
         return Epidemic(
-            jnp.pad(self.daily(parameters).infections, (HISTORY_DAYS - self.calendar.run_in, 0))[:, None, None],
+            jnp.pad(daily.infections, (HISTORY_DAYS - self.calendar.run_in, 0))[:, None, None],
             self._symptomatic(parameters),
             Incubation.of_three_stages(jnp.asarray(illness.incubation_days)),
         )
@@ -128,6 +135,6 @@ class DatedCourse:
         if self._twin.has_outside:
             derived["imported_infections"] = daily.imported[first:].sum() * self._people
             derived["imported_share"] = daily.imported[first:].sum() / (infections.sum() + 1e-200)
-        results = self.response(parameters).results
-        derived |= self._run_in(parameters)
-        return derived | {name: value for name, value in results.items() if not name.startswith("_")}
+        response = self.response(parameters)
+        derived |= self._run_in(parameters, response)
+        return derived | {name: value for name, value in response.results.items() if not name.startswith("_")}

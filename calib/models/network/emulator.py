@@ -17,7 +17,7 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 from calib.models.protocol import Values
-from calib.runtime import compiled, float64
+from calib.runtime import compiled, float64, in_threads
 from calib.study.priors import Prior
 
 _NODES = {0: 0, 1: 41, 2: 23, 3: 13}
@@ -89,6 +89,13 @@ class Emulator:
                 other._tabulate(lambda node, values: step(values, jax.tree.map(lambda it: np.exp(it[node]), tables)))
         return other
 
+    def part(self, select: Callable[[Any], Any]) -> Callable[[Values], Any]:
+        """Of some of the results, which is quicker. `select` must allow for leading axes."""
+        other = copy(self)
+        other._function = lambda values: select(self._function(values))
+        other._tables = None if self._tables is None else select(self._tables)
+        return other.__call__
+
     def position(self, values: Values) -> Array:
         """[prior]: about a standard normal under each."""
         offsets = [(axis.stretched(values[name], jnp) - axis.centre) / axis.scale for name, axis in self._axes.items()]
@@ -96,10 +103,13 @@ class Emulator:
 
     def _tabulate(self, at_node: Callable[[tuple[int, ...], Values], Any]) -> None:
         shape, grid = [len(axis.nodes) for axis in self._axes.values()], [axis.values for axis in self._axes.values()]
-        points = []
-        for node in np.ndindex(*shape):
+
+        def solved(node: tuple[int, ...]) -> Any:
             values = {name: each[at] for name, each, at in zip(self._axes, grid, node, strict=True)}
-            points.append(jax.device_get(at_node(node, self._whole(values))))
+            with float64():
+                return jax.device_get(at_node(node, self._whole(values)))
+
+        points = in_threads(solved, np.ndindex(*shape))
         self._tables = jax.tree.map(
             lambda *each: np.log(np.maximum(each, _FLOOR)).reshape((*shape, *each[0].shape)), *points
         )

@@ -124,9 +124,7 @@ class FittedNetwork:
             days = f"{calendar.dates[calendar.run_in]}, {calendar.in_session.tobytes()!r}"
             response = self._kept(days, lambda: matched(raw, self.twin, calendar, timing))
             self.emulators = [response, *self.spreads.values()]
-            self.dated = DatedCourse(
-                inputs, settings, self.twin, calendar, timing, self.at, lambda values: response(values).by_day()
-            )
+            self.dated = DatedCourse(inputs, settings, self.twin, calendar, timing, self.at, response)
             self.dims |= self.dated.dims
             self.coords |= self.dated.coords
             return
@@ -176,8 +174,9 @@ class FittedNetwork:
             latent = household_latent(self.households, parameters, self.twin.transmission(self.at(parameters)))
         reproduction = self.outcomes(parameters).get("R")
         if self.dated:
-            latent = latent._replace(epidemic=self.dated.epidemic(parameters))
-            reproduction = self.dated.reproduction(parameters, self.dated.daily(parameters)).mean()
+            daily = self.dated.daily(parameters)
+            latent = latent._replace(epidemic=self.dated.epidemic(parameters, daily))
+            reproduction = self.dated.reproduction(parameters, daily).mean()
         elif self.epidemic:
             incidence, symptomatic, incubation = self._course(parameters)
             latent = latent._replace(

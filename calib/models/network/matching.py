@@ -6,7 +6,6 @@ quadratic in the parameters, are fitted to those runs. The study's counts play n
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -24,7 +23,7 @@ from calib.models.network.introductions import LAGS, Response, Timing, behind, d
 from calib.models.network.parts import network_simulator
 from calib.models.network.twin import NetworkTwin
 from calib.models.protocol import Values
-from calib.runtime import compiled, float64
+from calib.runtime import compiled, float64, in_threads
 from calib.study.parameters import read_defaults
 
 _POINTS, _FEWEST_POINTS = 64, 8
@@ -147,18 +146,22 @@ def _simulated(
     # Few and large outbreaks have the most chance in them, and so need the most people.
     need = np.sqrt([1 + each.others[-1] for each in raw] / infected)
     repeats = np.maximum(np.round(plan["matched_people"] * need / need.sum() / twin.people_in_a_run), 1).astype(int)
-    found = []
-    for at in range(count):
-        position, level = jax.device_get(setting_at(values[at], raw[at], infected[at]))
+    settings = [jax.device_get(setting_at(*each)) for each in zip(values, raw, infected, strict=True)]
+
+    def run(at: int) -> _Runs | None:
+        position, level = settings[at]
         if calendar.has_series and at % 2:  # its own level may infect more, and sooner
             level = max(level, twin.setup[twin.level])
         level = min(level, 0.5 / shapes[at].max())
         setup = twin.setup.at_draw(values[at] | {twin.level: level}).over(calendar.term(shapes[at]))
-        with suppress(InputError):  # a prior's tail may reach values that the simulator refuses
+        try:
             by_date = network_simulator(twin.model, setup, at).run(0, repeats[at]).by_date
-            assert by_date is not None
-            people = repeats[at] * twin.people_in_a_run
-            found.append(_Runs(position, raw[at], level * shapes[at], people, by_date.mean(axis=0)))
+        except InputError:  # a prior's tail may reach values that the simulator refuses
+            return None
+        assert by_date is not None
+        return _Runs(position, raw[at], level * shapes[at], repeats[at] * twin.people_in_a_run, by_date.mean(axis=0))
+
+    found = [each for each in in_threads(run, range(count)) if each is not None]
     return jax.tree.map(lambda *each: np.array(each), *found) if found else None
 
 
