@@ -10,8 +10,8 @@ def sections(study: Study) -> Iterator[tuple[str, str, dict[str, Any]]]:
     """Each with a title, its section of the model's toml, and its values."""
     if vaccination := study.vaccination:
         yield "Vaccination", "vaccination", vaccination.model_dump(include={"waning_days"})
-        for number, dose in enumerate(vaccination.doses, 1):
-            yield f"Vaccination: {dose.name or f'dose {number}'}", "dose", dose.model_dump()
+        for name, dose in zip(vaccination.dose_names, vaccination.doses, strict=True):
+            yield f"Vaccination: {name}", "dose", dose.model_dump()
     yield from (
         (f"Variant: {each.name}", "variant", each.model_dump()) for each in study.variants or () if each.arrival
     )

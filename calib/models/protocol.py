@@ -24,7 +24,8 @@ HISTORY_DAYS = 90
 
 SEVERE, NAIVE, VACCINATED = "severe", "never infected before", "vaccinated"
 """Of `Epidemic.parts`: infections weighted by their severity; those that first give antibodies; and the people who
-have them from a vaccine alone. A variant's are under "variant NAME"."""
+have them from a vaccine alone. A variant's are under `VARIANT`, with its name."""
+VARIANT = "variant {}"
 
 SOLVER_ERROR = "solver_error"
 """A twin may derive this too: its relative numerical error, which goes into the verdict."""

@@ -13,7 +13,7 @@ from jax import Array
 from numpyro.distributions import Distribution
 
 from calib.errors import problem, suggestion
-from calib.models.protocol import Incubation, Latent, Twin, Values
+from calib.models.protocol import VARIANT, Incubation, Latent, Twin, Values
 from calib.models.sampling import draw, plain_if_fixed
 from calib.models.walks import IS_NOISE
 from calib.observations import noise
@@ -110,7 +110,7 @@ class VariantShareStream(ProportionStream):
         self._variant = known[fold(self.spec.variant)]
 
     def share(self, own: Values, latent: Latent) -> Array:
-        share = self._ill(own, latent, f"variant {self._variant}") / (self._ill(own, latent) + 1e-30)
+        share = self._ill(own, latent, VARIANT.format(self._variant)) / (self._ill(own, latent) + 1e-30)
         return share + own["misclassified"] * (1 - 2 * share)
 
     def assumptions(self) -> Iterable[str]:

@@ -40,6 +40,10 @@ class Vaccination(TableSource):
     source: str | None = None
     """Whom to credit in the report."""
 
+    @property
+    def dose_names(self) -> list[str]:
+        return [dose.name or f"dose {number}" for number, dose in enumerate(self.doses, 1)]
+
 
 def _as_text(value: Any) -> Any:
     return str(value) if isinstance(value, dt.date) else value

@@ -22,6 +22,7 @@ from calib.tables.covariate_series import covariate_table, read_covariate
 from calib.tables.dataset import Dataset, Kind
 from calib.tables.model_inputs import read_parameter_tables
 from calib.tables.reader import Reader
+from calib.tables.regions import region_finder
 from calib.tables.regions import WHOLE_POPULATION
 from calib.tables.series import read_series, span_of
 from calib.tables.truth import TRUTH, tidy_truth
@@ -79,6 +80,9 @@ def read_tables(loaded: LoadedStudy, model: Model, kind_of: Callable[[str], Call
             start, end = span_of(study, pd.concat(each.rows["date"] for each in dated.values()), origin, is_running)
             datasets, filled = datasets | dated, {"regions": regions, "start": start, "end": end}
             tables |= _read_drivers(read, population, regions, start, end)
+            if study.contacts and (named := study.contacts.reference_region):
+                name = region_finder(population["region"].unique(), read.codes)(named)
+                filled["contacts"] = study.contacts.model_copy(update={"reference_region": name})
             if _starts_under_distancing(study) and not (study.compliance and study.compliance[0].reached <= start):
                 filled["compliance"] = [CompliancePeriod(name=_OPENING_PERIOD, reached=start), *study.compliance]
     for each in (dataset for dataset in datasets.values() if not dataset.is_dated):

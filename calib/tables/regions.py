@@ -1,6 +1,6 @@
 """Matching region names between the study and its files, and telling a nation from its parts."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -21,11 +21,18 @@ def code_key(code: str) -> str:
     return str(int(digits)) if digits.isascii() and digits.isdecimal() else fold(code)
 
 
+def region_finder(known: Iterable[str], codes: Mapping[str, str]) -> Callable[[str], str | None]:
+    """From a region's name or code, as anyone may have typed it, to its name in `known`."""
+    by_name = {fold(name): name for name in known}
+    by_code = {code_key(name): name for name in by_name.values()}
+    by_code |= {code_key(code): name for name, code in codes.items()}
+    return lambda given: by_name.get(fold(given)) or by_code.get(code_key(given))
+
+
 def match_regions(table: Table, known: Sequence[str], codes: Mapping[str, str]) -> pd.Series:
     """The table's regions in the spelling of `known`. Any other name is refused, and comes back as None."""
-    spelling = {fold(name): name for name in known}
-    text, by_code = table.cells["region"], {code_key(code): name for name, code in codes.items()}
-    regions = by_value(text, lambda name: spelling.get(fold(name)) or by_code.get(code_key(name)))
+    text = table.cells["region"]
+    regions = by_value(text, region_finder(known, codes))
     cause = "the region {} is not in the population table"
     remedy = 'To leave it out, name it in `where_not`. To rename it, write `recode.region = { "YOURS" = "THEIRS" }`.'
     for name in text[regions.isna()].unique()[:_MOST_NAMED]:

@@ -13,7 +13,7 @@ from calib.study.schema import Study
 from calib.tables import cells
 from calib.tables.dataset import Dataset, Kind
 from calib.tables.reader import Reader
-from calib.tables.regions import WHOLE_POPULATION, find_aggregates
+from calib.tables.regions import WHOLE_POPULATION, find_aggregates, region_finder
 from calib.tables.surveillance import Scope
 from calib.tables.table import Table
 from calib.text import fold
@@ -37,12 +37,15 @@ def read_series(
     if known == [WHOLE_POPULATION]:
         known = _regions_of_one_population(study, list(tables.values()), origin)
         population = population.assign(region=known[0])
-    spelling = {fold(code): name for name, code in read.codes.items()} | {fold(name): name for name in known}
-    reference = [study.contacts.reference_region] if study.contacts and study.contacts.reference_region else []
-    for name in [*(study.regions or []), *reference]:
-        if fold(name) not in spelling:
+    find = region_finder(known, read.codes)
+
+    def spelt(name: str) -> str:
+        if (found := find(name)) is None:
             raise problem(origin, f"the region '{name}' is not in the population table", suggestion(name, known))
-    chosen = [spelling[fold(name)] for name in study.regions] if study.regions else None
+        return found
+
+    reference = [study.contacts.reference_region] if study.contacts and study.contacts.reference_region else []
+    chosen, reference = [*map(spelt, study.regions or ())] or None, [*map(spelt, reference)]
     first, last = pd.Timestamp(study.start or "1700-01-01"), pd.Timestamp(study.end or "2200-01-01")
     read.scope, datasets = Scope(known, chosen, first, last, read.codes), {}
     for key, table in tables.items():
@@ -70,7 +73,7 @@ def read_series(
     if not chosen:
         read.without_data = {region: people[region] for region in known if region not in {*observed, *regions}}
     _note_excess(datasets.values(), population[population["region"].isin(regions)], read.notices)
-    used = [spelling[fold(name)] for name in [*regions, *reference]]
+    used = [*map(spelt, regions), *reference]
     return datasets, population[population["region"].isin(used)].reset_index(drop=True), regions
 
 

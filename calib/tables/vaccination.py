@@ -34,7 +34,7 @@ def read_doses(source: Vaccination, population: pd.DataFrame, regions: list[str]
     """date, region, age and a column for each dose, for these regions, with nothing left unknown."""
     people, columns = population[population["region"].isin(regions)], {}
     for number, dose in enumerate(source.doses):
-        use = f"vaccination, {dose.name or f'dose {number + 1}'}"
+        use = f"vaccination, {source.dose_names[number]}"
         with read.table(_source_of(source, dose), _LAYOUT, use).gathering() as table:
             rows = _rows(table, source, read)
         rows = _ages_shared_out(_regions_shared_out(rows, people, table), table)

@@ -43,6 +43,16 @@ def test_a_region_keeps_the_population_that_the_matrices_describe():
     assert 66e6 < people[inputs.study.contacts.reference_region] < 69e6
 
 
+@pytest.mark.parametrize("typed", ["ALABAMA", "01", "1"])
+def test_a_study_can_name_a_region_by_its_code(typed):
+    totals = pd.DataFrame({"region": ["Alabama", "Alaska"], "code": ["01", "02"], "population": [5e6, 7e5]})
+    cases = {"kind": "cases", "file": pd.DataFrame({"date": "2021-03-01", "region": ["01", "02"], "count": [7, 3]})}
+    keys = {"population": {"country": "USA", "totals": {"file": totals}}, "regions": [typed], "compliance": []}
+    inputs = inputs_of(epidemic(cases, contacts={"country": "USA", "reference_region": typed}, **keys))
+    assert inputs.study.regions == [inputs.study.contacts.reference_region] == ["Alabama"]
+    assert inputs.datasets[0].rows["count"].tolist() == [7]
+
+
 def test_an_unknown_country_gets_the_nearest_known_one():
     with pytest.raises(InputError, match=r"no data for the country 'Germny'.*Did you mean 'Germany'"):
         inputs_of(in_country("Germny"))

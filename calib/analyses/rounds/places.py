@@ -18,7 +18,7 @@ from calib.study.round_keys import Round
 from calib.study.schema import ReportOptions
 from calib.tables.inputs import Inputs
 from calib.tables.reader import Reader
-from calib.tables.regions import code_key, find_aggregates
+from calib.tables.regions import find_aggregates, region_finder
 from calib.tables.sections import read_population
 from calib.text import fold
 
@@ -48,11 +48,14 @@ class Places:
         return self.inputs.study.round or Round()
 
     @cached_property
+    def _population(self) -> pd.Series:
+        return self.inputs.tables["population"].groupby("region")["population"].sum()
+
+    @cached_property
     def people(self) -> pd.Series:
         """Of the places that the series has."""
-        people = self.inputs.tables["population"].groupby("region")["population"].sum()
         counted = set(self.series.rows["region"])
-        return people[[each for each in self._regions if each in counted]]
+        return self._population[[each for each in self._regions if each in counted]]
 
     @property
     def _regions(self) -> list[str]:
@@ -63,8 +66,8 @@ class Places:
 
     @cached_property
     def left_out(self) -> dict[str, LeftOut]:
-        people = self.inputs.tables["population"].groupby("region")["population"].sum()
-        lacking = {each: people[each] for each in self._regions if each not in self.people} | self.inputs.without_data
+        lacking = {each: self._population[each] for each in self._regions if each not in self.people}
+        lacking |= self.inputs.without_data
         lacking.pop(self.options.total, None)
         found = {each: LeftOut(NO_DATA, "The file has no counts for it.", size) for each, size in lacking.items()}
         for place, counts in self.weekly("count").items():
@@ -98,11 +101,10 @@ class Places:
     def chosen(self, names: Sequence[str]) -> list[str]:
         """By name or code. With none, all."""
         known = sorted({*self.people.index, *self.left_out}, key=fold)
-        spelling = {code_key(code): name for name, code in self.inputs.codes.items() if name in known}
-        spelling |= {code_key(name): name for name in known}
-        for name in (name for name in names if code_key(name) not in spelling):
+        find = region_finder(known, self.inputs.codes)
+        for name in (name for name in names if find(name) not in known):
             raise problem(f"--place {name}", "the study has no such place", suggestion(name, known))
-        wanted = {spelling[code_key(name)] for name in names}
+        wanted = set(map(find, names))
         return [name for name in known if name in wanted or not names]
 
     def study_of(self, group: Sequence[str]) -> Inputs[Stream]:
@@ -204,10 +206,8 @@ def _read_what_can_be(loaded: LoadedStudy) -> tuple[Inputs[Stream], dict[str, Le
             raise
         population = read_population(study.population, reader := Reader(loaded))
         people = population.groupby("region")["population"].sum()
-        spelling = {fold(code): name for name, code in reader.codes.items()} | {
-            fold(name): name for name in people.index
-        }
-        known = [spelling.get(fold(each), each) for each in study.regions or people.index]
+        find = region_finder(people.index, reader.codes)
+        known = [find(each) or each for each in study.regions or people.index]
         totals = [] if study.regions else find_aggregates(population, known)
         known = [each for each in known if each not in totals]
         faults = culprits(known, str(error)) if set(known) <= set(people.index) else {}

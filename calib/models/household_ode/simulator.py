@@ -29,7 +29,7 @@ from calib.models.household_ode.twin import HouseholdOde
 from calib.models.household_ode.vaccines import PASSING_ON
 from calib.models.household_ode.variants import ADVANTAGE, REGIONAL_FACTOR, since_the_first
 from calib.models.household_ode.walk import LEVELS, TRANSMISSION_WALK
-from calib.models.protocol import HISTORY_DAYS, NAIVE, SEVERE, Simulation, Values
+from calib.models.protocol import HISTORY_DAYS, NAIVE, SEVERE, VARIANT, Simulation, Values
 
 MOST_PEOPLE = 1_000_000
 """A larger region is simulated at this size, and scaled up."""
@@ -186,7 +186,7 @@ class HouseholdSimulator:
             {name: np.array([each[name] for each in side]) for name in side[0]} for side in (of_twin, of_simulator)
         )
         tallies = np.moveaxis(np.array(infections), (2, 1), (0, 1))
-        names = [SEVERE, FIRST, NAIVE, *(f"variant {name}" for name in twin.epidemic.variants)]
+        names = [SEVERE, FIRST, NAIVE, *map(VARIANT.format, twin.epidemic.variants)]
         parts = dict(zip(names, tallies[2:], strict=False))
         return Simulation(tallies[0] + tallies[1], by_twin, by_simulator, _OUTCOMES, parts)
 

@@ -37,6 +37,7 @@ from calib.models.protocol import (
     NAIVE,
     SOLVER_ERROR,
     VACCINATED,
+    VARIANT,
     Courses,
     Epidemic,
     EpidemicFrame,
@@ -260,7 +261,7 @@ class HouseholdOde:
         before = history | {NAIVE: history[INFECTIONS]}
         parts = {name: jnp.concatenate([each, solved[name]]) for name, each in before.items() if name in solved}
         for variant in whole.variants[1:]:
-            name = f"variant {self.epidemic.variants[variant]}"
+            name = VARIANT.format(self.epidemic.variants[variant])
             parts[name] = jnp.pad(solved[variant_tally(variant)], ((HISTORY_DAYS, 0), (0, 0)))
         if self._sees_vaccination and (vaccinated := [solved[pool.name] for pool in whole.pools if pool.doses]):
             parts[VACCINATED] = jnp.pad(total(vaccinated), ((HISTORY_DAYS, 0), (0, 0)), "edge")

@@ -33,7 +33,7 @@ _LEAST_NOTED = 0.002
 class Vaccines:
     def __init__(self, inputs: Inputs, section: Vaccination, demography: Demography) -> None:
         where, known = f"{inputs.origin}, [vaccination]", inputs.model.parameters("dose")
-        self.names = [dose.name or f"dose {number}" for number, dose in enumerate(section.doses, 1)]
+        self.names = section.dose_names
         self.settings = [
             Settings(known, dose.model_dump(include=set(known), exclude_none=True), f"{where} {name}")
             for name, dose in zip(self.names, section.doses, strict=True)

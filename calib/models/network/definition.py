@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from calib.errors import listing, problem, suggestion
+from calib.models import MODELS
 from calib.study.parameters import Parameter, Settings, known_parameters, read_defaults
 from calib.study.priors import quantile
 
@@ -138,12 +139,20 @@ class Definition:
 
     def _laid_over(self, values: Choices, layer: Choices, where: str) -> dict[str, float | str]:
         """A layer that chooses another preset brings that preset's values, under its own."""
+        self._refuse_other_models_parameters(layer, where)
         checked, result = Settings(self.parameters, layer, where).as_written(), dict(values)
         for name, presets in self.content.get("presets", {}).items():
             if name in layer and checked[name] != values[name]:
                 result |= {each: self.parameters[each].default for each in presets.get(values[name], {})}
                 result |= presets.get(checked[name], {})
         return result | {name: checked[name] for name in layer}
+
+    def _refuse_other_models_parameters(self, layer: Choices, where: str) -> None:
+        """The nearest spelling would mean something else."""
+        for name in (name for name in layer if name not in self.parameters):
+            if others := [model for model in MODELS if name in read_defaults(model)["parameters"]]:
+                cause = f"{self.name} has no parameter '{name}', which belongs to {listing(others)}"
+                raise problem(where, cause, f"Leave it out. `calib describe {self.name}` lists this model's own.")
 
     def refuse_masked(self, scenarios: list[Scenario], given: Choices) -> None:
         """A setting that overrides what tells the scenarios apart would compare a thing with itself."""

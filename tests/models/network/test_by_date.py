@@ -197,6 +197,11 @@ def test_a_series_of_the_community_must_cover_the_study(series, words):
         joint_of(study_of("clusters", parameters={"community_series": pd.DataFrame(series | {"incidence": 0.0})}))
 
 
+def test_bubbles_says_that_a_series_of_the_community_is_for_the_other_models():
+    with pytest.raises(calib.InputError, match=r"(?s)belongs to school, classroom, clusters.*Leave it out"):
+        joint_of(study_of("bubbles", parameters={"community_series": "community.csv"}))
+
+
 def test_clustered_attack_rates_vary_as_simulated_households_do(doubles):
     joint, rng = joint_of(study_of("clusters", parameters={"transmission": 0.08})), np.random.default_rng(0)
     stream = joint.streams["attack_rates"]
