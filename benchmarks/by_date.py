@@ -179,7 +179,7 @@ class World:
         infected = simulate_attack_rates(stream, stream.frame, jax.device_get(self.latent(values)), (1, 1), rng)
         mean = self.mean(values, rng)
         truth = jax.device_get(self.derive(values)) | values | {"R": self.reproduction(values, mean)[len(DATES) // 2]}
-        return counts, infected, truth | {"infected": mean[0].sum()}
+        return counts, infected, truth
 
 
 def errors_of(model, design, options):
@@ -263,17 +263,15 @@ class Trial:
         with threadpool_limits(1), np.errstate(all="ignore"):
             fit = fit_briefly(mover.given([counts, infected]), prior[:49], walks, Sampler(chains=2, seed=seed[-1]))
         after, before = ([results(each) for each in points] for points in (np.vstack(fit.positions), prior))
+        ranges = read_defaults(self.world.fitted.twin.model)["twin"]["verified"]
+        # As a fit judges it: by its own medians.
+        last = {name: np.median([np.ravel(each[name])[-1] for each in after]) for name in ranges if name in after[0]}
+        is_verified = all(ranges[name][0] <= value <= ranges[name][1] for name, value in last.items())
         for name in names:
             draws, wide = (np.array([_middle(each[name]) for each in found]) for found in (after, before))
             width = np.divide(*(np.ptp(np.nanquantile(each, [0.05, 0.95])) for each in (draws, wide)))
             rank = (draws < _middle(truth[name])).mean()
-            yield {
-                "quantity": name,
-                "rank": rank,
-                "width": width,
-                "failed": bool(fit.problem),
-                "infected": truth["infected"],
-            }
+            yield {"quantity": name, "rank": rank, "width": width, "failed": bool(fit.problem), "verified": is_verified}
 
 
 def _middle(values):
@@ -300,8 +298,8 @@ def print_coverage(model, design, names, options, studies):
     table = table.assign(
         covered=(table["rank"] - 0.5).abs() < 0.45, high=table["rank"] <= 0.05, low=table["rank"] >= 0.95
     )
-    is_verified = table.pop("infected") <= read_defaults(model)["twin"]["verified"]["ever_infected"][1]
-    parts = {"all": table} | ({} if is_verified.all() else {"no more infected than is verified": table[is_verified]})
+    is_verified = table.pop("verified")
+    parts = {"all": table} | ({} if is_verified.all() else {"in the verified range": table[is_verified]})
     for name, rows in parts.items():
         summary = rows.drop(columns="rank").groupby("quantity").mean().round(2).to_string()
         print(f"{model}, {name}: {len(rows) // len(names)} data sets", summary, sep="\n", flush=True)

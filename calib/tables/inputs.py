@@ -22,8 +22,7 @@ from calib.tables.covariate_series import covariate_table, read_covariate
 from calib.tables.dataset import Dataset, Kind
 from calib.tables.model_inputs import read_parameter_tables
 from calib.tables.reader import Reader
-from calib.tables.regions import region_finder
-from calib.tables.regions import WHOLE_POPULATION
+from calib.tables.regions import WHOLE_POPULATION, region_finder
 from calib.tables.series import read_series, span_of
 from calib.tables.truth import TRUTH, tidy_truth
 from calib.tables.vaccination import DOSES, read_doses

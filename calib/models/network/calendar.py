@@ -28,7 +28,8 @@ _WALK_FROM = -14
 class Calendar:
     """From a Monday, some weeks before the study's start, to its end."""
 
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: Inputs, walk_has_trend: bool = True) -> None:
+        """Where transmission sets the trend, a walk that had one too would blur it."""
         study = inputs.study
         assert study.start and study.end
         self.run_in = _RUN_IN_DAYS + study.start.weekday()
@@ -43,7 +44,10 @@ class Calendar:
         """[day]: the first week back."""
         self.series, self.has_series = self._series(inputs), "community_series" in inputs.tables
         self.knots = Knots(_WALK_FROM, 7, len(self.dates) - self.run_in)
-        self._weights = self.knots.weights(np.arange(len(self.dates)) - self.run_in)
+        self._weights = self.knots.weights(days := np.arange(len(self.dates)) - self.run_in)
+        if not walk_has_trend:
+            centred = (days - days[-1] / 2) * (days >= 0)
+            self._weights -= np.outer(self._weights @ centred / max(centred @ centred, 1), days)
 
     def _series(self, inputs: Inputs) -> np.ndarray:
         """Before its first date it stays as it begins."""

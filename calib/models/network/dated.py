@@ -10,7 +10,7 @@ from calib.models.network.calendar import GROWTH, RUN_IN_FACTOR, SPREAD, WALK, C
 from calib.models.network.emulator import Emulator
 from calib.models.network.introductions import Daily, Response, Timing, behind, daily_infections, reproduction
 from calib.models.network.setup import Setup
-from calib.models.network.twin import NetworkTwin
+from calib.models.network.twin import Luck, NetworkTwin
 from calib.models.protocol import HISTORY_DAYS, Epidemic, Incubation, RoughCourse, Values
 from calib.models.sampling import draw
 from calib.models.walks import draw_walk
@@ -52,9 +52,10 @@ class DatedCourse:
         }
 
     def sample(self) -> Values:
+        has_chance = self.calendar.has_series or not self._twin.has_outside
         own = {
             name: draw(name, self._settings[name])
-            for name in (GROWTH, TWIN_ERROR, R_ERROR, *[CHANCE] * self.calendar.has_series)
+            for name in (GROWTH, TWIN_ERROR, R_ERROR, *[CHANCE] * has_chance)
             if name in self._settings.known
         }
         if self._settings[SPREAD] != 0:
@@ -67,7 +68,8 @@ class DatedCourse:
     def community(self, parameters: Values, response: Response) -> Array:
         """[day], as a multiple of the parameter that sets its level."""
         days = np.arange(len(self.calendar.dates)) - self.calendar.run_in
-        trend = self._twin.trend(self._at(parameters), response, days, parameters[R_ERROR])
+        luck = Luck(parameters[CHANCE], self._people) if CHANCE in parameters else None
+        trend = self._twin.trend(self._at(parameters), response, days, parameters[R_ERROR], luck)
         return trend * self.calendar.community(parameters | self._run_in(parameters, response))
 
     def _run_in(self, parameters: Values, response: Response) -> Values:
@@ -82,7 +84,8 @@ class DatedCourse:
         response = self.response(parameters)
         community = self.community(parameters, response) if community is None else community
         hazard = self._at(parameters)[self._twin.level] * community
-        if CHANCE in parameters:  # or else, with a known community, a run of large outbreaks is read as transmission
+        # Or else, with a known community, a run of large outbreaks is read as transmission.
+        if CHANCE in parameters and self._twin.has_outside:
             introductions = self._people * response.susceptible * response.in_all * hazard[self.calendar.run_in :].sum()
             response = response.by_chance(introductions, parameters[CHANCE])
         return daily_infections(response, hazard, self._timing, parameters[TWIN_ERROR])

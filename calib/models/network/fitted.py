@@ -120,7 +120,7 @@ class FittedNetwork:
         self.dated: DatedCourse | None = None
         if by_date:
             raw = self._emulator("response", self.setup, lambda at: self.twin.response(at).so_far(), FEWER_NODES)
-            timing = (calendar := Calendar(inputs)).timing(self.twin)
+            timing = (calendar := Calendar(inputs, self.twin.has_outside)).timing(self.twin)
             days = f"{calendar.dates[calendar.run_in]}, {calendar.in_session.tobytes()!r}"
             response = self._kept(days, lambda: matched(raw, self.twin, calendar, timing))
             self.emulators = [response, *self.spreads.values()]

@@ -19,6 +19,13 @@ from calib.models.network.setup import Setup
 from calib.models.protocol import Values
 
 
+class Luck(NamedTuple):
+    score: Array
+    """In standard deviations."""
+    people: float
+    """Those among whom it falls."""
+
+
 class Course(NamedTuple):
     """For a case series, where `by_date` is no."""
 
@@ -102,7 +109,7 @@ class NetworkTwin(ABC):
     def people_in_a_run(self) -> float:
         """Of those whom a series covers."""
 
-    def trend(self, at: Setup, response: Response, days: np.ndarray, error: Array) -> Array | float:
+    def trend(self, at: Setup, response: Response, days: np.ndarray, error: Array, luck: Luck | None) -> Array | float:
         """A factor on infection from the community, on these days from the start. `error` is the twin's in R."""
         return 1.0
 

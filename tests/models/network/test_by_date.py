@@ -24,6 +24,7 @@ from calib.models.network.introductions import (
     reproduction,
 )
 from calib.models.network.parts import network_simulator, network_twin
+from calib.models.network.twin import Luck
 from calib.observations.household_simulation import simulate_attack_rates
 from calib.runtime import compiled, float64
 from tests.networks import setup_of
@@ -144,10 +145,38 @@ def test_the_trend_of_bubbles_is_the_simulators_own_epidemic():
     setup = setup_of("bubbles", epsilon=1.6, initial_incidence=5e-4, household_count=60_000)
     twin, days = network_twin("bubbles", setup.changed(household_count=10_000)), np.arange(-21, 70)
     with float64():
-        hits = 5e-4 * np.asarray(compiled(lambda: twin.trend(setup, twin.response(setup), days, 1.0))())
+        hits = 5e-4 * np.asarray(compiled(lambda: twin.trend(setup, twin.response(setup), days, 1.0, None))())
     simulated = network_simulator("bubbles", setup, 0).by_date(0, hits * (days < 0), 1.0 * (days >= 0))[1]
     assert simulated[days >= 40].sum() == pytest.approx(hits[days >= 40].sum(), rel=0.25)
     assert hits[-1] > 1.5 * hits[0]
+
+
+@pytest.mark.parametrize("epsilon", [1.3, 1.7])
+def test_chance_in_the_growth_of_bubbles_is_the_simulators(epsilon, doubles):
+    setup = setup_of("bubbles", epsilon=epsilon, initial_incidence=5e-4)
+    twin, days = network_twin("bubbles", setup), np.arange(-21, 70)
+
+    def trend(score):
+        return 5e-4 * twin.trend(setup, twin.response(setup), days, 1.0, Luck(score, twin.people_in_a_run))
+
+    def growth(hits):
+        weekly = np.reshape(hits[days >= 0], (10, 7)).sum(axis=1) + 0.5 / twin.people_in_a_run
+        return np.polyfit(np.arange(10), np.log(weekly), 1, w=np.sqrt(weekly))[0]  # as counts would weigh it
+
+    low, usual, high = map(np.asarray, map(compiled(trend, np.zeros(())), np.array([-1.0, 0, 1])))
+    simulator = network_simulator("bubbles", setup, 0)
+    rates = [growth(simulator.by_date(run, usual * (days < 0), 1.0 * (days >= 0))[1]) for run in range(200)]
+    assert (growth(high) - growth(low)) / 2 == pytest.approx(np.std(rates), rel=0.3)
+    assert growth(usual) == pytest.approx(np.median(rates), abs=np.std(rates) / 2)
+
+
+@pytest.mark.parametrize(("model", "has_trend"), [("bubbles", False), ("clusters", True)])
+def test_only_a_community_outside_the_model_has_a_trend_in_its_walk(model, has_trend, doubles):
+    calendar = joint_of(study_of(model)).twin.dated.calendar
+    walk = np.random.default_rng(0).normal(0.2, 0.1, calendar.knots.count).cumsum()
+    course = np.log(calendar.community({"community_walk": walk}))[calendar.run_in :]
+    assert (abs(np.polyfit(np.arange(len(course)), course, 1)[0]) > 1e-9) == has_trend
+    assert course.std() > 0.01
 
 
 @pytest.fixture(scope="module")

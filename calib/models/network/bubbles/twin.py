@@ -15,7 +15,7 @@ from calib.models.network.introductions import LAGS, Illness, Response, after, g
 from calib.models.network.random_numbers import root_key
 from calib.models.network.runs import Batch
 from calib.models.network.setup import Setup
-from calib.models.network.twin import Course, NetworkTwin, broadcasting
+from calib.models.network.twin import Course, Luck, NetworkTwin, broadcasting
 from calib.models.protocol import HISTORY_DAYS, Values
 
 _R_STEP, _FIRST_COUNTED_STEP, _PILOT_SEEDS = 4, 5, 50
@@ -23,6 +23,12 @@ _RUNS_FOR_R = 200
 _LOCAL_GENERATIONS, _NEWTON_STEPS = 8, 6
 _DEPLETION = 1.5
 """How much faster transmission falls than the susceptibles do, since the most exposed go first."""
+_ERROR_WITHOUT_BUBBLES, _OTHERS_THAT_ADD_ERROR = 0.3, 2.0
+"""The error in the trend's R, as a multiple of `r_error`, is measured. It grows with the outbreak that a hit starts."""
+_SLOPE_OF_A_WALK = 6 / 5
+"""The variance of a line's slope through a random walk, over that of the walk's mean step."""
+_FEWEST_HITS = 30
+"""Keeps the chance in a dying epidemic finite."""
 _TRAITS = ("susceptibility", "transmissibility")
 
 
@@ -40,6 +46,7 @@ class BubblesTwin(NetworkTwin):
         # Classes that cannot differ in either trait are one.
         self._traits, merged = np.unique(traits.round(12), axis=0, return_inverse=True)
         planned = pairing.bubbles_of(setup, population, np.random.default_rng(root_key(0, 1)).spawn(1)[0])
+        self._has_bubbles = not setup.is_word("pairing", "none")
         self._people = int(population.members.sum())
         self._kinds = distinct_kinds(
             population, np.eye(len(self._traits))[merged], fatality_of(setup, population), planned
@@ -67,15 +74,31 @@ class BubblesTwin(NetworkTwin):
             by_lag.append(after(by_lag[-1], by_lag[0]))
         others, one = jnp.maximum(infected[1:], 0) @ jnp.stack(by_lag[:-1]) + 1e-9, jnp.ones(())
         onward = pressure @ jnp.stack(by_lag) / (1 + others.sum()) + 1e-20
-        return Response(others, one, one, one, {"_onward": onward})
+        return Response(others, one, one, one, {"_onward": onward, "local_outbreak": 1 + others.sum()})
 
     def over_a_term(self, at: Setup, response: Response) -> Values:
         return {"onward_hits": at["epsilon"] * response.results["_onward"].sum()}
 
-    def trend(self, at: Setup, response: Response, days: np.ndarray, error: Array) -> Array:
-        """Hits from the mean field at a constant ε: Kermack and McKendrick's curve, from Lotka's growth rate."""
+    def trend(self, at: Setup, response: Response, days: np.ndarray, error: Array, luck: Luck | None) -> Array:
+        others = response.others.sum()
+        error **= jnp.hypot(1, others / _OTHERS_THAT_ADD_ERROR) if self._has_bubbles else _ERROR_WITHOUT_BUBBLES
+        hits, wait = self._hits(at, response, days, error)
+        if luck is None:
+            return hits
+        # Each hit leads to a Poisson number more, in proportion to its outbreak's size, which is taken to be geometric.
+        count = luck.people * at["initial_incidence"] * jnp.sum(hits * (days >= 0))
+        variance = _SLOPE_OF_A_WALK * (2 - 1 / (1 + others)) / (count + _FEWEST_HITS)
+        # A typical epidemic falls behind the mean one, which a few large ones raise.
+        log_factor = luck.score * jnp.sqrt(variance) - variance * days[-1] / (2 * wait)
+        return self._hits(at, response, days, error * jnp.exp(log_factor))[0]
+
+    def _hits(self, at: Setup, response: Response, days: np.ndarray, factor: Array) -> tuple[Array, Array]:
+        """From the mean field at a constant ε: Kermack and McKendrick's curve, from Lotka's growth rate.
+
+        Also the mean wait from one to the next.
+        """
         lags, growth = np.arange(LAGS), jnp.zeros(())
-        pressure = error * at["epsilon"] * response.results["_onward"] * (1 + response.others.sum())
+        pressure = factor * at["epsilon"] * response.results["_onward"] * (1 + response.others.sum())
         for _ in range(_NEWTON_STEPS):
             weights = pressure * jnp.exp(-growth * lags)
             wait = weights @ lags / weights.sum()
@@ -88,7 +111,7 @@ class BubblesTwin(NetworkTwin):
         smaller = jnp.log(slowing / (4 * rate**2)) - larger
         rising, falling = jnp.where(growth > 0, larger, smaller), jnp.where(growth > 0, smaller, larger)
         half = rate * (days - days[0]) / 2
-        return first * jnp.exp(-2 * jnp.logaddexp(falling + half, rising - half))
+        return first * jnp.exp(-2 * jnp.logaddexp(falling + half, rising - half)), wait
 
     def _messages(self, at: Setup) -> Messages:
         traits = (
