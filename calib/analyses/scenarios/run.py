@@ -181,10 +181,12 @@ def _simulated(result: Result, request: Request, count: int, executor: Executor,
         draws = {name: values for name, values in draws.items() if name not in given}
         setups = [_by_draw(lambda values, each=each: setup_of(each, values), draws, count) for each in scenarios]
         if over_term:
-            terms = _terms(result, count)
-            setups = [[setup.over(term) for setup, term in zip(each, terms, strict=True)] for each in setups]
+            as_seen = Scenario("", "", {}, definition.scenario(study.scenario or definition.baseline).scales)
+            terms, earlier = _terms(result, count), _by_draw(partial(setup_of, as_seen), draws, count)
+            setups = [list(map(Setup.over, each, terms, earlier)) for each in setups]
             notes.append(
-                f"Each run is one {definition.name} from {study.start} to {study.end}, in the fitted community."
+                f"Each run is one {definition.name} from {study.start} to {study.end}, in the fitted community. "
+                "Each policy begins on the first day."
             )
         if held := [name for name in definition.content["simulate"]["sensitivity"] if name not in draws | given]:
             notes.append(f"No interval allows for doubt about {listing(held)} or the durations, which have no prior.")

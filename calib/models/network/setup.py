@@ -33,6 +33,8 @@ class Setup:
     """That of a fit by date, at one draw."""
     is_drawn: bool = False
     """A posterior's tail may pass a chance of 1. That is then taken as 1, where a user's own value is refused."""
+    before: "Setup | None" = None
+    """What held until `term.counted_from`. Without it, a lax policy gains from infections that are not counted."""
 
     def __getitem__(self, name: str) -> Any:
         return self.values[name]
@@ -62,8 +64,8 @@ class Setup:
     def at_draw(self, values: Mapping[str, Any]) -> "Setup":
         return replace(self.changed(**{name: float(each) for name, each in values.items()}), is_drawn=True)
 
-    def over(self, term: Term | None) -> "Setup":
-        return replace(self, term=term)
+    def over(self, term: Term | None, before: "Setup | None" = None) -> "Setup":
+        return replace(self, term=term, before=before and before.over(term))
 
     @staticmethod
     def refusal(name: str, cause: str, remedy: str) -> InputError:

@@ -148,3 +148,22 @@ def test_a_draw_past_a_chance_of_1_is_simulated_and_a_users_value_is_refused():
     assert network_simulator("school", setup.at_draw(values), 0).run(0, 20).outcomes["infections_room"].mean() > 10
     with pytest.raises(calib.InputError, match="daily chance"):
         network_simulator("school", setup.changed(**values), 0)
+
+
+@pytest.mark.parametrize(
+    ("model", "policy"),
+    [
+        ("school", {"closure_days": 0, "cohorts": 2, "alpha_c": 0.9}),
+        ("classroom", {"bubble_quarantine": "no", "contacts": "reduced", "rapid_tests": "yes"}),
+    ],
+)
+def test_a_policy_begins_on_the_first_day_that_is_counted(model, policy):
+    """Or a lax one would infect many unseen in the run-in, and few afterwards."""
+    usual = school_of(ROSTER) if model == "school" else setup_of(model, "normal-bubble")
+    usual, term = usual.changed(community_incidence=0.01), Term(np.ones(56), np.ones(56, bool), 28)
+    setups = usual.over(term), usual.over(term, usual), usual.changed(**policy).over(term, usual)
+    plain, same, changed = (network_simulator(model, each, 0).run(0, 200) for each in setups)
+    assert all(np.array_equal(same.outcomes[name], each, equal_nan=True) for name, each in plain.outcomes.items())
+    assert np.array_equal(changed.by_date[..., :28], plain.by_date[..., :28])
+    assert not np.array_equal(changed.by_date[..., 28:], plain.by_date[..., 28:])
+    assert changed.outcomes["days_absent_closure"].sum() == 0 < plain.outcomes["days_absent_closure"].sum()

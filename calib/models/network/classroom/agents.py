@@ -38,10 +38,8 @@ COMMUNITY_LUCK, RAPID_LUCK, PCR_LUCK = range(10, 13)
 def enter(agent: np.void, key: Key, role: int, day: int, rules: Rules) -> None:
     """The paper's initialisation routine. Someone found infected is anywhere in their infection."""
     agent["key"], agent["role"] = key, role
-    agent["contacts"] = pick(key, _CONTACTS, rules.degree_totals[role])
-    agent["vaccinated"] = uniform(key, _VACCINE) < rules.vaccinated[role]
-    agent["susceptibility"] = rules.vaccine_susceptibility if agent["vaccinated"] else 1.0
-    agent["takes_tests"], agent["confirmed"] = uniform(key, _UPTAKE) < rules.test_uptake, False
+    take_traits(agent, rules)
+    agent["confirmed"] = False
     agent["infected_on"] = agent["noticed_on"] = agent["pcr_on"] = NEVER
     agent["back_on"], agent["clearing"] = -NEVER, 0.0
     if uniform(key, _PREVALENT) < rules.prevalence[role] * agent["susceptibility"]:
@@ -49,6 +47,15 @@ def enter(agent: np.void, key: Key, role: int, day: int, rules: Rules) -> None:
         infect(agent, day - uniform(key, _AGE) * agent["clearing"], rules)
         if agent["noticed_on"] < day:
             agent["back_on"] = agent["noticed_on"] + 1 + rules.quarantine_days
+
+
+@inner
+def take_traits(agent: np.void, rules: Rules) -> None:
+    key, role = agent["key"], agent["role"]
+    agent["contacts"] = pick(key, _CONTACTS, rules.degree_totals[role])
+    agent["vaccinated"] = uniform(key, _VACCINE) < rules.vaccinated[role]
+    agent["susceptibility"] = rules.vaccine_susceptibility if agent["vaccinated"] else 1.0
+    agent["takes_tests"] = uniform(key, _UPTAKE) < rules.test_uptake
 
 
 @inner

@@ -15,9 +15,10 @@ class ClassroomSimulator:
 
     def __init__(self, setup: Setup, seed: int) -> None:
         self._rules, self._key = rules_of(setup), root_key(seed)
+        self._earlier = rules_of(setup.before.changed(pupils=setup["pupils"])) if setup.before else self._rules
 
     def run(self, first: int, count: int) -> Batch:
-        table, by_day = term.terms(self._key, first, count, self._rules)
+        table, by_day = term.terms(self._key, first, count, self._earlier, self._rules)
         outcomes = named_columns(term.OUTCOMES, table, term.OUTCOMES)
         outcomes["infections"] = outcomes["infections_community"] + outcomes["infections_classroom"]
         if not self._rules.index_case:

@@ -45,19 +45,19 @@ class _Room(NamedTuple):
 
 
 @kernel
-def terms(key: Key, first: int, count: int, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
-    """[run, outcome] and [run, curve, day]"""
+def terms(key: Key, first: int, count: int, earlier: Rules, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
+    """[run, outcome] and [run, curve, day]. The `earlier` rules hold until the first day that is counted."""
     size, days = rules.pupils + 2, len(rules.incidence)
     outcomes, curves = np.zeros((count, len(OUTCOMES))), np.zeros((count, len(CURVES), days))
     people, stubs, risk = np.zeros(size, AGENT), np.zeros(size * size, np.int64), np.zeros(size)
     for at in range(count):
         room = _Room(people, np.zeros(1, np.int64), np.zeros(1, np.int64), stubs, risk, outcomes[at], curves[at])
-        _term(child(key, first + at), rules, room)
+        _term(child(key, first + at), earlier, rules, room)
     return outcomes, curves
 
 
 @inner
-def _term(key: Key, rules: Rules, room: _Room) -> None:
+def _term(key: Key, rules: Rules, counted: Rules, room: _Room) -> None:
     teacher = rules.pupils
     for at in range(teacher + 1):
         enter(room.people[at], child(child(key, 0), at), TEACHER if at == teacher else PUPIL, 0, rules)
@@ -66,8 +66,9 @@ def _term(key: Key, rules: Rules, room: _Room) -> None:
         infect(room.people[_INDEX], 0.0, rules)
         room.curves[NEW, 0] = 1
     for day in range(len(rules.incidence)):
-        for outcome in range(len(OUTCOMES) if day == rules.counted_from else 0):
-            room.outcomes[outcome] = 0
+        if day == rules.counted_from:
+            rules = counted
+            _begin_counting(day, rules, room)
         _community(day, rules, room)
         if rules.test_days[day % 7] and rules.in_session[day]:
             _rapid_tests(day, rules, room)
@@ -77,6 +78,15 @@ def _term(key: Key, rules: Rules, room: _Room) -> None:
         if day % 7 < 5 and rules.in_session[day] and day >= room.reopens_on[0]:
             _contacts(child(child(key, 2), day), day, rules, room)
         _end_of_day(day, rules, room)
+
+
+@inner
+def _begin_counting(day: int, rules: Rules, room: _Room) -> None:
+    for outcome in range(len(OUTCOMES)):
+        room.outcomes[outcome] = 0
+    room.reopens_on[0] = min(room.reopens_on[0], day + rules.quarantine_days * rules.bubble_quarantine)
+    for at in range(_headcount(room)):
+        agents.take_traits(room.people[at], rules)
 
 
 @inner

@@ -52,12 +52,21 @@ class _State(NamedTuple):
     attendees: int
 
 
+class RunIn(NamedTuple):
+    """What holds before the first day that is counted."""
+
+    rules: Rules
+    cohort: np.ndarray
+    seats: np.ndarray
+    """These two are as in `People`. If they are empty, the term's hold."""
+
+
 _ACTIVE, _NEW_ATTENDEES, _COMMUNITY_GAP, _COMMUNITY_DRAWS, _LAST_CLOSED, _NEW_IMPORTED = range(6)
 
 
 @kernel
 def simulate(
-    key: Key, first: int, count: int, layout: Layout, own: People, rules: Rules, curve_days: int
+    key: Key, first: int, count: int, layout: Layout, own: People, rules: Rules, run_in: RunIn, curve_days: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """[run, outcome], [run, curve, day], and [run, rooms closed at once]: the days with so many.
 
@@ -73,29 +82,41 @@ def simulate(
             )
         else:
             people = enrol(child(run, 0), layout)
-        state = _begin(child(run, 1), people, rules, outcomes[at])
-        _outbreak(child(run, 2), people, rules, state, curves[at], days_closed[at])
+        cohort, seats = (run_in.cohort, run_in.seats) if len(run_in.cohort) else (people.cohort, people.seats)
+        earlier = People(
+            people.first, people.home, people.kind, people.room, cohort, seats, people.posts, people.substitutes
+        )
+        state = _begin(child(run, 1), people, run_in.rules, outcomes[at])
+        _outbreak(child(run, 2), (earlier, people), (run_in.rules, rules), state, curves[at], days_closed[at])
     return outcomes, curves, days_closed
 
 
 @inner
 def _outbreak(
-    key: Key, people: People, rules: Rules, state: _State, curves: np.ndarray, days_closed: np.ndarray
+    key: Key,
+    seated: tuple[People, People],
+    ruled: tuple[Rules, Rules],
+    state: _State,
+    curves: np.ndarray,
+    days_closed: np.ndarray,
 ) -> None:
+    """Each pair is for the run-in, and then for the days that count."""
+    attending, people, rules = seated[0], seated[1], ruled[0]
     course, luck, outside = child(key, 0), child(key, 1), child(key, 2)
     state.counters[_COMMUNITY_GAP] = failures(outside, 0, max(rules.community_school, rules.community_other))
     day, term_days = 0, len(rules.community_by_day)
     while day < term_days if term_days else state.counters[_ACTIVE] or day <= state.counters[_LAST_CLOSED]:
-        if day and day == rules.counted_from:
-            for outcome in (COMMUNITY, HOME, ROOM, COMMON, DAYS_LOST, CLOSURES, ATTENDEES):
-                state.outcomes[outcome] = 0
-        infectors, week = state.counters[_ACTIVE], day // 7 % len(people.seats)
+        if day == rules.counted_from:
+            if day:
+                _begin_counting(outside, day, rules, ruled[1], state)
+            attending, rules = people, ruled[1]
+        infectors, week = state.counters[_ACTIVE], day // 7 % len(attending.seats)
         _community(outside, day, people, rules, state)
         _homes(luck, day, infectors, people, rules, state)
         if is_school_day(day, rules):
-            _rooms(luck, day, week, infectors, people, rules, state)
-            _common_area(luck, day, week, infectors, people, rules, state)
-        _count_closures(day, week, people, rules, state, days_closed)
+            _rooms(luck, day, week, infectors, attending, rules, state)
+            _common_area(luck, day, week, infectors, attending, rules, state)
+        _count_closures(day, week, attending, rules, state, days_closed)
         if day < curves.shape[1]:
             _record(people, state, curves[:, day])
         _respond_to_symptoms(day, people, rules, state)
@@ -103,6 +124,17 @@ def _outbreak(
         day += 1
     state.outcomes[DURATION] = day - rules.counted_from
     state.outcomes[ROTA] = days_on_rota(people, rules)
+
+
+@inner
+def _begin_counting(outside: Key, day: int, earlier: Rules, rules: Rules, state: _State) -> None:
+    for outcome in (COMMUNITY, HOME, ROOM, COMMON, DAYS_LOST, CLOSURES, ATTENDEES):
+        state.outcomes[outcome] = 0
+    for room in range(len(state.closed_until)):
+        state.closed_until[room] = min(state.closed_until[room], day - 1 + rules.closure_days)
+    highest = max(rules.community_school, rules.community_other)
+    if highest != max(earlier.community_school, earlier.community_other):
+        state.counters[_COMMUNITY_GAP] = failures(child(outside, 0), 0, highest)
 
 
 @allocating

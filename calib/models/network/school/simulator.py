@@ -22,13 +22,19 @@ class SchoolSimulator:
         self._layout, self._rules, self._key = layout_of(with_equal_rooms(setup)), rules_of(setup), root_key(seed)
         self._attack_rate, self._curve_days = attack_rate_eq4(setup), len(self._rules.in_session)
         self._own = own_people(setup, np.random.default_rng([seed, 1])) or _NOBODY
+        self._run_in = outbreak.RunIn(self._rules, _NOBODY.cohort, _NOBODY.seats)
+        if setup.before:
+            earlier = own_people(setup.before, np.random.default_rng([seed, 1])) or _NOBODY
+            are_same = all(np.array_equal(getattr(earlier, it), getattr(self._own, it)) for it in ("home", "room"))
+            seated = earlier if are_same else _NOBODY
+            self._run_in = outbreak.RunIn(rules_of(setup.before), seated.cohort, seated.seats)
         in_a_room = self._layout.children * self._layout.cohorts + self._layout.educators
         self._attendees = (self._own.room != NO_ROOM).sum() or self._layout.rooms * in_a_room
         self.batch_size = int(np.clip(100_000 // (self._layout.rooms * self._layout.children), 1, 250))
 
     def run(self, first: int, count: int) -> Batch:
         table, by_day, days_closed = outbreak.simulate(
-            self._key, first, count, self._layout, self._own, self._rules, self._curve_days
+            self._key, first, count, self._layout, self._own, self._rules, self._run_in, self._curve_days
         )
         counts = tuple(name for name in outbreak.OUTCOMES if name != "first_secondary_day")
         outcomes = named_columns(outbreak.OUTCOMES, table, counts)
